@@ -4,7 +4,7 @@ A value by colour is (2, 2): by the parity of the array's row, then of its colum
 `stop` count the part's rows, so that threads can share a frame.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from smart_sensor_ros.arrays import Array
 
@@ -53,6 +53,15 @@ def correct(
     With 1 group a row's black is their mean, with 2 that of the even or odd ones, and with 0 the
     nominal. `scaling` is the gains by colour, bias_dn and top_code. A code at the top has lost
     its offsets, so only the nominal black is taken from it.
+    """
+
+def read_frame(
+    black: tuple[Any, ...], lit: tuple[Any, ...], correction: tuple[Any, ...], threads: int, /
+) -> bool:
+    """Do `read_rows(*black)`, `read_rows(*lit)` and `correct(*correction)`, a few rows at a time.
+
+    The three have one span. Up to `threads` share it, which changes no value. Return False if any
+    light was negative or not finite.
     """
 
 def look_up(out: Array, codes: Array, tables: Array, width: int, /) -> None:

@@ -7,6 +7,8 @@
 
 /* Whatever a dispatched loop calls must be inlined, or it would stay in the plain build. */
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 2") /* for a loop so short that counting is a part of it */
+#define ALIGNED __attribute__((aligned(64))) /* no vector then straddles two cache lines */
 
 INLINE float lesser(float a, float b) { return a < b ? a : b; }
 INLINE float greater(float a, float b) { return a > b ? a : b; }

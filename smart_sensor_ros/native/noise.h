@@ -34,11 +34,16 @@ static inline NoiseKey noise_key(uint64_t seed, uint64_t frame, uint64_t draw) {
 
 /* Three multiply-and-shift rounds, with the multipliers that Wellons found for his triple32.
    The second key word keeps one frame's noise from being a shifted copy of another's. */
-INLINE uint32_t random_bits(Stream stream, uint32_t pixel) {
-    uint32_t x = (pixel + stream.before) * 0xed5ad4bbu;
+#define FIRST_ROUND 0xed5ad4bbu
+
+INLINE uint32_t later_rounds(Stream stream, uint32_t x) {
     x = (x ^ (x >> 15) ^ stream.within) * 0xac4c1b51u;
     x = (x ^ (x >> 15)) * 0x31848babu;
     return x ^ (x >> 14);
+}
+
+INLINE uint32_t random_bits(Stream stream, uint32_t pixel) {
+    return later_rounds(stream, (pixel + stream.before) * FIRST_ROUND);
 }
 
 INLINE float as_float(uint32_t bits) { float x; memcpy(&x, &bits, 4); return x; }
@@ -54,51 +59,68 @@ INLINE float either(bool condition, float a, float b) {
 /* In (0, 1], with 31 bits near 0: normals reach 6.6 sigma. */
 INLINE float uniform(uint32_t bits) { return (float)(int32_t)((bits >> 1) | 1) * 0x1p-31f; }
 
-/* Splits `uniform(bits)` into (1 + f) times a power of two, with 1 + f from √½ to √2. */
-INLINE void split_uniform(uint32_t bits, float *f, float *octave) {
-    uint32_t x = as_bits((float)(int32_t)((bits >> 1) | 1)) - as_bits(0.70710678f);
-    *octave = (float)((int32_t)(x >> 23) - 31);
-    *f = as_float((x & 0x7fffff) + as_bits(0.70710678f)) - 1;
+/* The next three are Chebyshev fits, good to about 1e-5. Each is written as a product of factors,
+   in a variable stretched so that it needs no leading coefficient: that takes the fewest steps. The
+   radius comes out 132.7 times too long, and the sine and cosine as much too short. */
+#define LOG_STRETCH 4.14227253f
+#define TURN_STRETCH 0.228906656f
+
+/* Minus twice the logarithm of (1 + f / LOG_STRETCH) times 2 to the (octave_bits >> 23). */
+INLINE float radius_squared(float f, float octave_bits) {
+    float f2 = f * f, first = f2 - f * 6.5486851f;
+    float second = (f2 - f * 6.29907717f) + 38.9127141f, third = (f2 + f * 6.47175424f) + 33.3773387f;
+    return octave_bits * (-24420.7744f * 0x1p-23f) + second * third * first;
 }
 
-/* The polynomials here are Chebyshev fits, good to about 1e-5. Their terms are grouped so that
-   the CPU can work on several at once. */
-INLINE float minus_two_log(float f, float octave) {
-    float f2 = f * f, low = octave * -1.38629436f + f * (-2.00000937f + f * 0.999807232f);
-    float high = (-0.665135556f + f * 0.507956635f) + f2 * (-0.441405993f + f * 0.286766251f);
-    return low + f2 * f * high;
+/* Of `turn` / TURN_STRETCH right angles, from -1 to 1. */
+INLINE float cosine(float turn) {
+    float s = turn * turn;
+    return (0.0523978129f - s) * ((s - 0.640724466f) * s + 0.143791072f);
+}
+
+INLINE float sine(float turn) {
+    float s = turn * turn;
+    return turn * (0.20472871f - s) * ((s - 0.748341361f) * s + 0.252540124f);
+}
+
+/* Splits `uniform(bits)` into a number from √½ to √2 and a power of two, for `radius_squared`. */
+INLINE void split_uniform(uint32_t bits, float *f, float *octave_bits) {
+    uint32_t whole = as_bits((float)(int32_t)((bits >> 1) | 1));
+    uint32_t octave = (whole - as_bits(0.70710678f * 0x1p31f)) & 0xff800000u;
+    *octave_bits = (float)(int32_t)octave;
+    *f = (as_float(whole - octave) - 0x1p31f) * (LOG_STRETCH * 0x1p-31f);
 }
 
 /* Room for the normals of a chunk, which are made in whole vectors of pairs. */
-typedef struct { float values[CHUNK + 32] __attribute__((aligned(64))); } Normals;
+#define MOST_PAIRS (CHUNK / 2 + 16)
+typedef struct { float values[2 * MOST_PAIRS] ALIGNED; } Normals;
 
 /* Turns each of `pairs` random words into two standard normals, by Box and Muller's method. The
    loops are short on purpose: one long chain of dependent steps leaves the CPU half idle. */
 INLINE void box_muller(const uint32_t *restrict bits, int pairs, float *restrict z) {
-    float f[CHUNK / 2 + 16], octave[CHUNK / 2 + 16], radius[CHUNK / 2 + 16], turns[CHUNK / 2 + 16];
-    for (int i = 0; i < pairs; i++) split_uniform(bits[i], &f[i], &octave[i]);
-    for (int i = 0; i < pairs; i++) {
+    float f[MOST_PAIRS], octave_bits[MOST_PAIRS], squares[MOST_PAIRS], turns[MOST_PAIRS];
+    uint32_t angles[MOST_PAIRS];
+    UNROLLED for (int i = 0; i < pairs; i++) {
+        split_uniform(bits[i], &f[i], &octave_bits[i]);
         /* One word serves radius and angle: turning by the golden angle from each radius to the
-           next covers the plane evenly with 2^32 points, like the seeds of a sunflower. */
-        uint32_t angle = bits[i] * 0x9e3779b9u;
-        /* The highest bit picks the half of the circle, the others a place in it. */
-        radius[i] = as_float(as_bits(sqrtf(minus_two_log(f[i], octave[i]))) ^ (angle & 0x80000000u));
-        turns[i] = (float)(int32_t)(angle << 1) * 0x1p-31f; /* in right angles */
+           next covers the plane evenly with 2^32 points, like the seeds of a sunflower. The highest
+           bit picks the half of the circle, the others a place in it. */
+        angles[i] = bits[i] * 0x9e3779b9u;
+        turns[i] = (float)(int32_t)(angles[i] << 1) * (TURN_STRETCH * 0x1p-31f);
     }
-    for (int i = 0; i < pairs; i++) {
-        float r = radius[i], turn = turns[i], s = turn * turn;
-        float cosine = (0.999993249f - s * 1.23348367f) + s * s * (0.252578006f - s * 0.019094246f);
-        float sine = (1.57079514f - s * 0.645925842f) + s * s * (0.0795003287f - s * 0.0043708f);
-        z[2 * i] = r * cosine;
-        z[2 * i + 1] = r * turn * sine;
+    UNROLLED for (int i = 0; i < pairs; i++) squares[i] = radius_squared(f[i], octave_bits[i]);
+    UNROLLED for (int i = 0; i < pairs; i++) {
+        float radius = as_float(as_bits(sqrtf(squares[i])) ^ (angles[i] & 0x80000000u));
+        z[2 * i] = radius * cosine(turns[i]);
+        z[2 * i + 1] = radius * sine(turns[i]);
     }
 }
 
 /* Returns a standard normal for each of `count` pixels. Pixels 2n and 2n + 1 share a word. */
 INLINE const float *normals(Stream stream, uint32_t first_pixel, int count, Normals *room) {
     int pairs = (count + first_pixel % 2 + 31) / 32 * 16;
-    uint32_t bits[CHUNK / 2 + 16];
-    for (int i = 0; i < pairs; i++) bits[i] = random_bits(stream, first_pixel / 2 + i);
+    uint32_t bits[MOST_PAIRS], x = (first_pixel / 2 + stream.before) * FIRST_ROUND;
+    UNROLLED for (int i = 0; i < pairs; i++, x += FIRST_ROUND) bits[i] = later_rounds(stream, x);
     box_muller(bits, pairs, room->values);
     return room->values + first_pixel % 2;
 }

@@ -15,40 +15,31 @@ typedef struct {
     float even_dark_e_s[CHUNK];
 } Job;
 
-INLINE void write_levels(Job *job, Py_ssize_t at, int count, const Sensed *restrict chunk,
-                         bool all_merge) {
-    const float *restrict offset_e = job->offset_e + at;
-    float noise_e = job->noise_e, scale = job->scale, bias = job->bias, top_code = job->top_code;
+INLINE void write_levels(Job *job, Py_ssize_t at, int count, const float *restrict sensed_e) {
+    float scale = job->scale, bias = job->bias, top_code = job->top_code;
     if (job->out.type == F32) {
         float *restrict out = (float *)job->out.data + at;
-        for (int i = 0; i < count; i++)
-            out[i] = (sensed(chunk, all_merge, i, noise_e) + offset_e[i]) * scale + bias;
+        for (int i = 0; i < count; i++) out[i] = sensed_e[i] * scale + bias;
     } else {
         uint16_t *restrict out = (uint16_t *)job->out.data + at;
-        for (int i = 0; i < count; i++) {
-            float input_e = sensed(chunk, all_merge, i, noise_e) + offset_e[i];
-            out[i] = nearest_code(input_e * scale + bias, top_code);
-        }
+        for (int i = 0; i < count; i++) out[i] = nearest_code(sensed_e[i] * scale + bias, top_code);
     }
 }
 
 INLINE int chunk_size(const Job *job, Py_ssize_t at) { return chunk_count(job->stop - at); }
 
 INLINE void sense_loop(Job *job) {
-    Shortcuts cuts = shortcuts(job->sites.full_well_e, job->noise_e);
+    float noise_e = job->noise_e, sensed_e[CHUNK] ALIGNED;
+    Read read = {job->offset_e, &noise_e, .is_even = true, .is_plain = true};
+    Shortcuts cuts = shortcuts(job->sites.full_well_e, noise_e);
     bool is_cached = job->out.length < CACHED_PIXELS;
-    float noise_e[CHUNK];
-    Sensed chunk;
-    for (int i = 0; i < CHUNK; i++) noise_e[i] = job->noise_e;
     for (Py_ssize_t at = job->start; at < job->stop; at += CHUNK) {
         int count = chunk_size(job, at);
         Chunk next = {at + count, is_cached ? 0 : chunk_size(job, at + count)};
-        if (job->electrons ? sense_charge(job->electrons, &job->key, at, count, next, noise_e, &chunk)
-                           : sense_light(&job->sites, &job->key, cuts, at, count, next, noise_e, &chunk))
-            write_levels(job, at, count, &chunk, true);
-        else
-            write_levels(job, at, count, &chunk, false);
+        if (job->electrons) sense_charge(job->electrons, &job->key, read, at, count, next, sensed_e);
+        else sense_light(&job->sites, &job->key, cuts, read, at, count, next, sensed_e);
         prefetch(job->offset_e, next);
+        write_levels(job, at, count, sensed_e);
     }
 }
 

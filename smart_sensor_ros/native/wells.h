@@ -8,6 +8,7 @@ typedef struct {
     const float *light, *gain, *dark_e_s;
     float exposure_s, full_well_e;
     bool even_dark; /* `dark_e_s` is one chunk that serves for all: a map less to fetch */
+    bool is_dim;    /* all pixels of the latest chunk are too dim to merge */
     bool bad_light; /* set on meeting a value that is negative or not finite */
 } Photosites;
 
@@ -83,8 +84,8 @@ INLINE bool merges(Shortcuts cuts, float mean_e) {
 
 /* Cornish and Fisher's expansion of a Poisson count plus normal noise, to the term in the skew. */
 INLINE float merged(float mean_e, float noise_e, float z) {
-    float variance = mean_e + noise_e * noise_e;
-    return (mean_e + (z * z - 1) * (mean_e / (6 * variance))) + sqrtf(variance) * z;
+    float variance = mean_e + noise_e * noise_e, skew_e = mean_e / (6 * variance);
+    return (mean_e - skew_e) + z * (sqrtf(variance) + skew_e * z);
 }
 
 /* Writes what the wells hold, for the pixels that do not merge. */
@@ -106,50 +107,93 @@ INLINE void held_electrons(const NoiseKey *key, Shortcuts cuts, float full_well_
         held_e[i] = either(mean_e[i] < cuts.full_e, lesser(held_e[i], full_well_e), full_well_e);
 }
 
-/* What a chunk's pixels read as, shot and read noise included: `sensed` gives each. If all of them
-   merge, that is left to the caller's own loop, whose other work then hides its slow root. */
+/* What a read adds to a well's electrons: noise, and `weight * offset_e + shift_e`. The noise and the
+   weight have a value for each place in a chunk, or one for all. */
 typedef struct {
-    float electrons[CHUNK] __attribute__((aligned(64))); /* the means, while they wait to merge */
-    Normals room;
-    const float *z;
-} Sensed;
+    const float *offset_e, *noise_e, *weight;
+    float shift_e;
+    bool is_even, is_plain; /* constants, so that each loop is built without what it does not need */
+} Read;
 
-INLINE float sensed(const Sensed *chunk, bool all_merge, int i, float noise_e) {
-    return all_merge ? merged(chunk->electrons[i], noise_e, chunk->z[i]) : chunk->electrons[i];
+INLINE float noise_at(Read read, int i) { return read.noise_e[read.is_even ? 0 : i]; }
+
+INLINE float offset_at(Read read, size_t at, int i) {
+    float offset_e = read.offset_e[at + i];
+    return read.is_plain ? offset_e : offset_e * read.weight[read.is_even ? 0 : i] + read.shift_e;
 }
 
-/* Exposes the `count` pixels from `at`, and returns whether all merge. `noise_e` has a value for
-   each. Which way a pixel is drawn depends on its own mean alone. `next` is what the following call
-   will read. */
-INLINE bool sense_light(Photosites *sites, const NoiseKey *key, Shortcuts cuts, size_t at, int count,
-                        Chunk next, const float *restrict noise_e, Sensed *restrict chunk) {
-    float *restrict electrons = chunk->electrons, held_e[CHUNK], full_well_e = sites->full_well_e;
-    Extremes means = mean_electrons(sites, at, count, electrons);
+/* One loop, so that the maps arrive from memory while the root and the division are under way. If
+   `dark_merges`, all pixels have one dark current that merges, and only the brightest may not. */
+INLINE bool merge_loop(const Photosites *sites, bool dark_merges, Shortcuts cuts, Read read, size_t at,
+                       int count, const float *restrict z, float *restrict sensed_e) {
+    const float *restrict light = sites->light + at, *restrict gain = sites->gain + at;
+    const float *restrict dark_e_s = sites->dark_e_s + (sites->even_dark ? 0 : at);
+    float exposure_s = sites->exposure_s;
+    uint32_t brightest = 0, least = UINT32_MAX, most = 0;
+    UNROLLED for (int i = 0; i < count; i++) {
+        float photo_e_s = light[i] * gain[i];
+        float mean_e = (photo_e_s + dark_e_s[dark_merges ? 0 : i]) * exposure_s;
+        brightest = as_bits(photo_e_s) > brightest ? as_bits(photo_e_s) : brightest;
+        least = as_bits(mean_e) < least ? as_bits(mean_e) : least;
+        most = as_bits(mean_e) > most ? as_bits(mean_e) : most;
+        sensed_e[i] = merged(mean_e, noise_at(read, i), z[i]) + offset_at(read, at, i);
+    }
+    if (brightest >= as_bits(INFINITY)) return false; /* bad light, or -0 */
+    if (dark_merges) return merges(cuts, (as_float(brightest) + dark_e_s[0]) * exposure_s);
+    return merges(cuts, as_float(least)) && merges(cuts, as_float(most));
+}
+
+/* Draws a chunk as if all its pixels merged, and returns true if they do. */
+INLINE bool merge_all(const Photosites *sites, Shortcuts cuts, Read read, size_t at, int count,
+                      const float *restrict z, float *restrict sensed_e) {
+    if (sites->even_dark && merges(cuts, sites->dark_e_s[0] * sites->exposure_s))
+        return merge_loop(sites, true, cuts, read, at, count, z, sensed_e);
+    return merge_loop(sites, false, cuts, read, at, count, z, sensed_e);
+}
+
+INLINE void look_at_means(Photosites *sites, Shortcuts cuts, size_t at, int count, float *mean_e) {
+    sites->is_dim = mean_electrons(sites, at, count, mean_e).most < lesser(cuts.low_e, cuts.full_e);
+}
+
+/* Exposes and reads the `count` pixels from `at`. Which way a pixel is drawn depends on its own mean
+   alone. `next` is what the following call will read. */
+INLINE void sense_light(Photosites *sites, const NoiseKey *key, Shortcuts cuts, Read read, size_t at,
+                        int count, Chunk next, float *restrict sensed_e) {
+    float mean_e[CHUNK], held_e[CHUNK], full_well_e = sites->full_well_e;
+    Normals room;
     prefetch(sites->light, next);
-    const float *restrict z = chunk->z = normals(key->read, (uint32_t)at, count, &chunk->room);
+    const float *restrict z = normals(key->read, (uint32_t)at, count, &room);
     prefetch(sites->gain, next);
     if (!sites->even_dark) prefetch(sites->dark_e_s, next);
-    if (merges(cuts, means.least) && merges(cuts, means.most)) return true;
-    if (means.most < lesser(cuts.low_e, cuts.full_e)) {
-        poisson(key, (uint32_t)at, count, electrons, held_e);
-        for (int i = 0; i < count; i++)
-            electrons[i] = lesser(held_e[i], full_well_e) + noise_e[i] * z[i];
-    } else {
-        held_electrons(key, cuts, full_well_e, at, count, electrons, held_e);
-        for (int i = 0; i < count; i++)
-            electrons[i] = either(merges(cuts, electrons[i]), merged(electrons[i], noise_e[i], z[i]),
-                                  held_e[i] + noise_e[i] * z[i]);
+    /* Dim light mostly goes on from one chunk to the next, and then merging would be in vain. */
+    if (sites->is_dim) look_at_means(sites, cuts, at, count, mean_e);
+    if (!sites->is_dim) {
+        if (merge_all(sites, cuts, read, at, count, z, sensed_e)) return;
+        look_at_means(sites, cuts, at, count, mean_e);
     }
-    return false;
+    if (sites->is_dim) {
+        poisson(key, (uint32_t)at, count, mean_e, held_e);
+        for (int i = 0; i < count; i++) {
+            float read_e = lesser(held_e[i], full_well_e) + noise_at(read, i) * z[i];
+            sensed_e[i] = read_e + offset_at(read, at, i);
+        }
+    } else {
+        held_electrons(key, cuts, full_well_e, at, count, mean_e, held_e);
+        for (int i = 0; i < count; i++) {
+            float read_e = (held_e[i] + noise_at(read, i) * z[i]) + offset_at(read, at, i);
+            sensed_e[i] = either(merges(cuts, mean_e[i]), sensed_e[i], read_e);
+        }
+    }
 }
 
-/* The same for wells of known charge, none of which merge. */
-INLINE bool sense_charge(const float *held_e, const NoiseKey *key, size_t at, int count, Chunk next,
-                         const float *restrict noise_e, Sensed *restrict chunk) {
-    const float *restrict z = normals(key->read, (uint32_t)at, count, &chunk->room);
-    for (int i = 0; i < count; i++) chunk->electrons[i] = held_e[at + i] + noise_e[i] * z[i];
+/* The same for wells of known charge. */
+INLINE void sense_charge(const float *held_e, const NoiseKey *key, Read read, size_t at, int count,
+                         Chunk next, float *restrict sensed_e) {
+    Normals room;
+    const float *restrict z = normals(key->read, (uint32_t)at, count, &room);
+    for (int i = 0; i < count; i++)
+        sensed_e[i] = (held_e[at + i] + noise_at(read, i) * z[i]) + offset_at(read, at, i);
     prefetch(held_e, next);
-    return false;
 }
 
 INLINE uint16_t nearest_code(float level, float top_code) {

@@ -213,4 +213,5 @@ def as_light(values: ArrayLike, shape: Shape) -> Light:
         return np.full(shape, light, np.float32)
     if light.shape != shape:
         raise InputError(f"the light has shape {light.shape}, but the sensor has {shape}")
-    return np.require(light, np.float32, ("C_CONTIGUOUS", "ALIGNED"))
+    light = np.ascontiguousarray(light, np.float32)
+    return light if light.flags.aligned else light.copy()

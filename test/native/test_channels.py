@@ -55,7 +55,10 @@ def readout(request):
     return Readout(*request.param)
 
 
-def test_levels_agree_with_their_twin(readout):
+@pytest.mark.parametrize("colours", ["own amplifiers", "one amplifier"])
+def test_levels_agree_with_their_twin(readout, colours):
+    if colours == "one amplifier":
+        readout.amplifiers[:] = readout.amplifiers[:, :1, :1]
     for loop, source in ((pixels.expose, readout.photosites()), (pixels.read_out, readout.light)):
         twin = readout.twin(loop, source)
         np.testing.assert_allclose(readout.native(source), twin, rtol=1e-5, atol=1e-3)
@@ -73,12 +76,17 @@ def test_one_dark_current_does_as_a_map_of_it(readout):
     assert np.array_equal(readout.native(readout.photosites(321.0)), with_map)
 
 
+@pytest.mark.parametrize("gain", [0.5, 0.0])
+@pytest.mark.parametrize("dark_e_s", [None, 321.0])
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1.0])
-def test_bad_light_is_reported(readout, bad):
-    readout.native(readout.photosites())
+def test_bad_light_is_reported(readout, bad, dark_e_s, gain):
+    last = readout.at[0][-1], readout.at[1][0, -1]
+    readout.light /= 4  # far from a full well, so that the rest takes the quickest way
+    readout.light[last], readout.gain[last] = -0.0, gain
+    readout.native(readout.photosites(dark_e_s))
     assert readout.is_valid
-    readout.light[readout.at[0][-1], readout.at[1][0, -1]] = bad
-    readout.native(readout.photosites())
+    readout.light[last] = bad
+    readout.native(readout.photosites(dark_e_s))
     assert not readout.is_valid
 
 
@@ -90,12 +98,13 @@ def test_a_part_off_the_array_is_refused(rows, x):
         readout.native(readout.photosites())
 
 
+@pytest.mark.parametrize("gain_range", [(0.5, 2), (1, 1)])
 @pytest.mark.parametrize("groups", [0, 1, 2])
-def test_corrections_agree_with_their_twin(readout, groups):
+def test_corrections_agree_with_their_twin(readout, groups, gain_range):
     codes = readout.native(readout.photosites(), np.uint16)
     codes.flat[::5] = TOP_DN  # white skips the corrections
     black = uniform(40, 90, (len(codes), 16), 7).astype(np.uint16)
-    column_dn, gains = readout.column_dn[0] - 50, uniform(0.5, 2, (2, 2), 8)
+    column_dn, gains = readout.column_dn[0] - 50, uniform(*gain_range, (2, 2), 8)
     row_black_dn = 64
     if groups:
         by_group = black.reshape(len(codes), -1, groups).mean(axis=1)
@@ -106,6 +115,22 @@ def test_corrections_agree_with_their_twin(readout, groups):
     channels.correct(codes, *inputs, 0, 1)
     channels.correct(codes, *inputs, 1, len(codes))
     np.testing.assert_allclose(codes, twin, atol=0.501)
+
+
+@pytest.mark.parametrize("top_dn", [255, 4095, 8191, 16383, 65535])
+@pytest.mark.parametrize("bias", [-5, -1, 0, 1, 5])
+def test_a_gain_of_one_is_exact_for_offsets_of_any_size(top_dn, bias):
+    """Quarters make ties, and are exact in the twin."""
+    random, shape = np.random.default_rng(0), (40, 301)
+    codes = random.integers(0, top_dn, shape, np.uint16, endpoint=True)
+    black = random.integers(0, top_dn, (shape[0], 4), np.uint16, endpoint=True)
+    column_dn = np.float32(random.integers(-4 * top_dn, 4 * top_dn, shape[1]) / 4)
+    signal_dn = codes - column_dn.astype(float) - black.mean(axis=1, keepdims=True)
+    twin = np.where(codes < top_dn, signal_dn, top_dn - 16) + bias * top_dn
+    part = (np.arange(shape[0], dtype=np.int32), 0, shape[1])
+    scaling = (np.ones((2, 2), np.float32), bias * top_dn, top_dn)
+    channels.correct(codes, part, column_dn, (black, 1, 16), scaling, 0, shape[0])
+    assert np.array_equal(codes, np.floor(twin + 0.5).clip(0, top_dn))
 
 
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])

@@ -103,6 +103,20 @@ def test_a_pixel_depends_on_neither_its_span_nor_its_neighbours(noise_e):
     assert np.array_equal(expose(mixed, noise_e, 2000.0)[1::2], whole[1::2])
 
 
+@pytest.mark.parametrize("dark_e", [0.0, 5.0, 300.0])
+@pytest.mark.parametrize("noise_e", [3.0, 20.0])
+def test_a_chunk_does_not_depend_on_the_light_of_the_one_before(noise_e, dark_e):
+    levels_e = np.random.default_rng(0).choice([1, 100, 255, 1000, 1700, 1999, 9000], 60)
+    light = np.float32(levels_e).repeat(256)
+    whole, apart, offset_e = np.zeros((3, light.size), np.float32)
+    reading = (offset_e, noise_e), (1.0, 0.0, 0.0)
+    ones = np.ones_like(light)
+    pixels.expose(whole, KEY, (light, ones, dark_e, 1.0, 2000.0), *reading, 0, light.size)
+    for at in range(0, light.size, 256):
+        pixels.expose(apart, KEY, (light, ones, ones * dark_e, 1.0, 2000.0), *reading, at, at + 256)
+    assert np.array_equal(whole, apart)
+
+
 def test_normals_are_normal_far_into_the_tails():
     z = np.concatenate([normal((7, frame, 1)) for frame in range(8)])
     edges = np.r_[-10, np.arange(-4.5, 4.6, 0.25), 10]

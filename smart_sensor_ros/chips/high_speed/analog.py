@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -72,6 +73,18 @@ class Amplifiers:
         return x - (over - over / (0.5 + np.sqrt(0.25 + self._squeeze[..., None] * over)))
 
 
+class Reading(NamedTuple):
+    """The arguments of `channels.read_rows`, up to its span."""
+
+    codes: Array
+    part: Part
+    key: tuple[int, int, int]
+    source: Any
+    offset_e: Array
+    row_noise: tuple[Array, float]
+    path: tuple[Array, Array, float]
+
+
 class Channels:
     """The channels of some columns, each with offsets of its own."""
 
@@ -89,41 +102,42 @@ class Channels:
             self.amplifiers.zero_dn[:, parity]
             + self.amplifiers.dn_per_e[:, parity] * early_e * fixed_normal(seed, "bias", (width,))
             + late_dn * fixed_normal(seed, "channel offset", (width,))
-        )
+        ).astype(np.float32, order="C")
+
+    def reading(
+        self, part: Part, source: Any, offset_e: Array, row_z: Array, noise: FrameNoise
+    ) -> Reading:
+        """Prepare to read a part. `source` is what `channels.read_rows` takes."""
+        rows, x, width = part
+        codes = self._buffers.empty((len(rows), width), np.uint16)
+        column_dn = np.ascontiguousarray(self._column_dn[:, x : x + width])
+        path = (self.amplifiers.packed, column_dn, self._adc.top_dn)
+        row_noise = (row_z, self._row_noise_e)
+        return Reading(codes, part, noise.next_key(), source, offset_e, row_noise, path)
 
     def reader(
         self, part: Part, source: Any, offset_e: Array, row_z: Array, noise: FrameNoise
     ) -> tuple[Array, Callable[[int, int], bool]]:
-        """Return room for a part's codes, and a function that reads a span of its rows into it.
+        """Return room for a part's codes, and a function that reads a span of its rows into it."""
+        reading = self.reading(part, source, offset_e, row_z, noise)
+        return reading.codes, partial(self.read_span, reading)
 
-        `source` is what `channels.read_rows` takes, and the function returns what that does.
-        """
-        rows, x, width = part
-        adc, key, columns = self._adc, noise.next_key(), slice(x, x + width)
-        codes = self._buffers.empty((len(rows), width), np.uint16)
-        column_dn = np.ascontiguousarray(self._column_dn[:, columns], np.float32)
-        path = (self.amplifiers.packed, column_dn, adc.top_dn)
-        inputs = (key, source, offset_e, (row_z, self._row_noise_e), path)
-
-        def read_and_round(start: int, stop: int) -> bool:
-            return channels.read_rows(codes, part, *inputs, start, stop)
-
-        def read_then_convert(start: int, stop: int) -> bool:
-            levels = np.empty((stop - start, width), np.float32)
-            span = (rows[start:stop], x, width)
-            is_valid = channels.read_rows(levels, span, *inputs, 0, len(levels))
-            levels -= adc.black_dn
-            levels *= adc.lsb_v
-            at = (slice(None), columns)
-            if not adc.noise_lsb:
-                codes[start:stop] = adc.convert(levels, at)
-                return is_valid
-            seed, frame, draw = key
-            for line in range(
-                start, stop
-            ):  # each row has its own noise, however threads split them
-                own = FrameNoise(part_seed(seed, draw << 32 | int(rows[line])), frame)
-                codes[line] = adc.convert(levels[None, line - start], at, own)
+    def read_span(self, reading: Reading, start: int, stop: int) -> bool:
+        """Read some of a part's rows into its codes, and return whether their light was valid."""
+        adc, codes, (rows, x, width) = self._adc, reading.codes, reading.part
+        if adc.is_ideal:
+            return channels.read_rows(*reading, start, stop)
+        levels = np.empty((stop - start, width), np.float32)
+        span = reading._replace(codes=levels, part=(rows[start:stop], x, width))
+        is_valid = channels.read_rows(*span, 0, len(levels))
+        levels -= adc.black_dn
+        levels *= adc.lsb_v
+        at = (slice(None), slice(x, x + width))
+        if not adc.noise_lsb:
+            codes[start:stop] = adc.convert(levels, at)
             return is_valid
-
-        return codes, read_and_round if adc.is_ideal else read_then_convert
+        seed, frame, draw = reading.key
+        for line in range(start, stop):  # each row has its own noise, however threads split them
+            own = FrameNoise(part_seed(seed, draw << 32 | int(rows[line])), frame)
+            codes[line] = adc.convert(levels[None, line - start], at, own)
+        return is_valid

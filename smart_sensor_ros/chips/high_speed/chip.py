@@ -10,7 +10,7 @@ import numpy as np
 from smart_sensor_ros.arrays import Array, Light
 from smart_sensor_ros.chips.caveats import Caveat
 from smart_sensor_ros.chips.chip import Chip
-from smart_sensor_ros.chips.high_speed.analog import Channels
+from smart_sensor_ros.chips.high_speed.analog import Channels, Reading
 from smart_sensor_ros.chips.high_speed.caveats import path_caveats
 from smart_sensor_ros.chips.high_speed.columns import ROWS_AVERAGED, load_offsets, measure_offsets
 from smart_sensor_ros.chips.high_speed.compression import Compressor, compress
@@ -31,6 +31,7 @@ from smart_sensor_ros.circuits.noise import FrameNoise
 from smart_sensor_ros.circuits.pixel_array import BAD_LIGHT, PixelArray
 from smart_sensor_ros.circuits.threads import in_spans
 from smart_sensor_ros.errors import InputError
+from smart_sensor_ros.native.channels import read_frame
 from smart_sensor_ros.scenes.scene import Scene
 
 _PORT_BIT_S = 691.2e6  # 72 times the 9.6 MHz clock; 24 ports carry 16.59 Gbit/s
@@ -108,27 +109,20 @@ class HighSpeed(Chip[HighSpeedSettings, Readout]):
         settings, noise, processor = self.settings, exposure.noise, self._processor
         rows, x, width = part = self._sampling.part
         row_z = noise.normal((settings.height,))
-        black_codes, read_black = self._black_channels.reader(
+        black = self._black_channels.reading(
             (rows, 0, settings.rows.black_columns),
             self._black_source,
             self._black.columns.offset_e,
             row_z,
             noise,
         )
-        codes, read_lit = self._channels.reader(
+        lit = self._channels.reading(
             part, self._lit_source(exposure), self.array.pattern.offset_e, row_z, noise
         )
         column_dn = self._column_dn[x : x + width] * np.float32(settings.columns.correct)
-
-        def read(start: int, stop: int) -> bool:
-            read_black(start, stop)
-            is_valid = read_lit(start, stop)
-            processor.correct(codes, black_codes, column_dn, start, stop)
-            return is_valid
-
-        if not all(in_spans(read, len(rows), threads=settings.threads, pixels_each=width)):
+        if not self._read_and_correct(black, lit, column_dn):
             raise InputError(BAD_LIGHT)
-        image = processor.finish(codes)
+        image = processor.finish(lit.codes)
         self._triggers = max(self._triggers - 1, 0)
         return Readout(
             image=image,
@@ -137,6 +131,22 @@ class HighSpeed(Chip[HighSpeedSettings, Readout]):
             region=self._sampling.region,
             mosaic=self._sampling.mosaic,
         )
+
+    def _read_and_correct(self, black: Reading, lit: Reading, column_dn: Array) -> bool:
+        """Fill in the codes, and return whether the light was valid."""
+        (height, width), threads = lit.codes.shape, self.settings.threads
+        if self.adc.is_ideal:
+            correction = self._processor.correction(lit.codes, black.codes, column_dn)
+            steps = (*black, 0, height), (*lit, 0, height), (*correction, 0, height)
+            return read_frame(*steps, threads)
+
+        def read(start: int, stop: int) -> bool:
+            self._black_channels.read_span(black, start, stop)
+            is_valid = self._channels.read_span(lit, start, stop)
+            self._processor.correct(lit.codes, black.codes, column_dn, start, stop)
+            return is_valid
+
+        return all(in_spans(read, height, threads=threads, pixels_each=width))
 
     def _exposure(self, source: Scene | Light, stamp_s: float) -> Exposure:
         exposure, rows = super()._exposure(source, stamp_s), self._sampling.rows

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from smart_sensor_ros.arrays import Array, Light
-from smart_sensor_ros.chips.high_speed.analog import Amplifiers
+from smart_sensor_ros.chips.high_speed.analog import Amplifiers, Part
 from smart_sensor_ros.chips.high_speed.colours import seen_from
 from smart_sensor_ros.chips.high_speed.compression import compress, expand
 from smart_sensor_ros.chips.high_speed.defects import replacements
@@ -37,9 +37,15 @@ class Processor:
         self, codes: Array, black_codes: Array, column_dn: Array, start: int, stop: int
     ) -> None:
         """Take column and row offsets off a span of rows, and apply the gain and offset."""
+        channels.correct(*self.correction(codes, black_codes, column_dn), start, stop)
+
+    def correction(
+        self, codes: Array, black_codes: Array, column_dn: Array
+    ) -> tuple[Array, Part, Array, tuple[Array, int, float], tuple[Array, float, float]]:
+        """Return the arguments of `channels.correct`, up to its span."""
         black = (black_codes, self._black_groups, self._black_dn)
         scaling = (self._gains, self._bias_dn, self._top_dn)
-        channels.correct(codes, self._sampling.part, column_dn, black, scaling, start, stop)
+        return codes, self._sampling.part, column_dn, black, scaling
 
     def finish(self, codes: Array) -> Array:
         """Bin, mend defects, apply the curve and shorten the words. It may reuse `codes`."""

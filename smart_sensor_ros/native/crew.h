@@ -1,0 +1,98 @@
+/* Threads that help a call through its items, for work too short to hand out from Python.
+
+   The caller starts at once, and helpers join as they wake. All take blocks from one counter, so a
+   helper that is late, or never comes, holds up nothing. They never touch the interpreter. */
+#pragma once
+
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <time.h>
+
+#define PATIENCE_NS 50000 /* for a helper's last block: to sleep and be woken takes as long */
+
+typedef struct {
+    void (*work)(void *job, ptrdiff_t start, ptrdiff_t stop);
+    void *job;
+    ptrdiff_t count, block;
+    atomic_ptrdiff_t next;
+} Task;
+
+typedef struct {
+    pthread_mutex_t lock;
+    pthread_cond_t offered, finished;
+    Task *task; /* one at a time: a second caller works alone */
+    int members, wanted;
+    atomic_int working;
+} Crew;
+
+#define NO_CREW {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, PTHREAD_COND_INITIALIZER}
+static Crew crew = NO_CREW;
+
+/* A forked child has none of its parent's threads. */
+static void forget_crew(void) { crew = (Crew)NO_CREW; }
+__attribute__((constructor)) static void watch_forks(void) { pthread_atfork(NULL, NULL, forget_crew); }
+
+static void take_blocks(Task *task) {
+    for (ptrdiff_t at; (at = atomic_fetch_add(&task->next, task->block)) < task->count;)
+        task->work(task->job, at, task->count - at < task->block ? task->count : at + task->block);
+}
+
+static void *serve(void *unused) {
+    pthread_mutex_lock(&crew.lock);
+    while (true) {
+        while (!crew.wanted) pthread_cond_wait(&crew.offered, &crew.lock);
+        Task *task = crew.task;
+        crew.wanted--, crew.working++;
+        pthread_mutex_unlock(&crew.lock);
+        take_blocks(task);
+        pthread_mutex_lock(&crew.lock);
+        if (!--crew.working) pthread_cond_signal(&crew.finished);
+    }
+    return NULL;
+}
+
+/* Helpers block all signals, which are the interpreter's. If the system has no thread to give, the
+   crew stays smaller. */
+static void recruit(int members) {
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    for (pthread_t thread; crew.members < members && !pthread_create(&thread, NULL, serve, NULL);)
+        pthread_detach(thread), crew.members++;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
+static bool offer(Task *task, int helpers) {
+    pthread_mutex_lock(&crew.lock);
+    bool is_free = !crew.task;
+    if (is_free && crew.members < helpers) recruit(helpers);
+    if (is_free) crew.task = task, crew.wanted = helpers;
+    pthread_mutex_unlock(&crew.lock);
+    for (int i = 0; is_free && i < helpers; i++) pthread_cond_signal(&crew.offered);
+    return is_free;
+}
+
+static long long now_ns(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000000000LL + now.tv_nsec;
+}
+
+static void withdraw(void) {
+    for (long long until_ns = now_ns() + PATIENCE_NS; crew.working && now_ns() < until_ns;) continue;
+    pthread_mutex_lock(&crew.lock);
+    crew.wanted = 0;
+    while (crew.working) pthread_cond_wait(&crew.finished, &crew.lock);
+    crew.task = NULL;
+    pthread_mutex_unlock(&crew.lock);
+}
+
+/* Returns when all of the task is done, by this thread and up to `helpers` others. */
+static void share(Task *task, int helpers) {
+    bool is_offered = helpers > 0 && offer(task, helpers);
+    take_blocks(task);
+    if (is_offered) withdraw();
+}
