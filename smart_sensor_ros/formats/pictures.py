@@ -91,6 +91,11 @@ def open_pictures(path: PathLike, *, topic: str | None = None) -> PictureStream:
     return PictureStream(partial(_pictures, pages), len(pages), is_still=len(pages) == 1)
 
 
+def holds_bag(path: Path) -> bool:
+    """Tell whether a file or a folder is a bag, and so has topics."""
+    return is_bag(path, b"" if path.is_dir() else _first_bytes(path))
+
+
 def _first_bytes(path: Path) -> bytes:
     with open_file(path) as file:
         return file.read(512)

@@ -11,10 +11,9 @@ import numpy as np
 
 from smart_sensor_ros.arrays import Array
 from smart_sensor_ros.errors import InputError
-from smart_sensor_ros.formats.bag_storage import is_bag
-from smart_sensor_ros.formats.files import PathLike, open_file, user_path
+from smart_sensor_ros.formats.files import PathLike, user_path
 from smart_sensor_ros.formats.picture import Picture
-from smart_sensor_ros.formats.pictures import open_pictures, picture_files
+from smart_sensor_ros.formats.pictures import holds_bag, open_pictures, picture_files
 from smart_sensor_ros.lab.twin.processed import ToneCurve
 from smart_sensor_ros.lab.twin.tone import SRGB
 from smart_sensor_ros.stars import Fix, Solver, Stars, find_stars
@@ -137,7 +136,7 @@ def _pictures(
     for file in files:
         name = file.name if are_names_unique else str(file)
         try:
-            stream = open_pictures(file, topic=topic if _is_bag(file) else None)
+            stream = open_pictures(file, topic=topic if holds_bag(file) else None)
             for index, picture in enumerate(stream):
                 yield (name if stream.is_still else f"{name}[{index}]"), picture
         except InputError as error:
@@ -147,14 +146,7 @@ def _pictures(
 def _files(path: Path) -> list[Path]:
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
-    return picture_files(path) if path.is_dir() and not _is_bag(path) else [path]
-
-
-def _is_bag(path: Path) -> bool:
-    if path.is_dir():
-        return is_bag(path, b"")
-    with open_file(path) as file:
-        return is_bag(path, file.read(512))
+    return picture_files(path) if path.is_dir() and not holds_bag(path) else [path]
 
 
 def _usual_curve(picture: Picture) -> ToneCurve | None:

@@ -9,6 +9,7 @@ import numpy as np
 from smart_sensor_ros.geometry.camera import Camera
 from smart_sensor_ros.lab.twin.background import Pattern
 from smart_sensor_ros.lab.twin.conditions import Conditions, ratio
+from smart_sensor_ros.lab.twin.figures import ROUNDING_DN
 from smart_sensor_ros.lab.twin.photometry import detection_limit_mag
 from smart_sensor_ros.lab.twin.processed import ProcessedAps
 from smart_sensor_ros.lab.twin.tone import SRGB, Tone
@@ -17,7 +18,6 @@ from smart_sensor_ros.stars.celestial import ARCSEC
 
 MEASURED, ASSUMED, STATED = "measured", "assumed", "stated"
 _QUANTUM_EFFICIENCY, _TRANSMISSION, _PRNU = 0.6, 0.85, 0.005
-_ROUNDING_DN2 = 1 / 12
 _FAINTER_MAG = 1.5  # than the detection limit; stars beyond that are lost in the noise
 
 
@@ -83,7 +83,7 @@ class Model:
         """Return the camera at a frame's stated exposure and gain, under the same sky."""
         longer, gain = ratio(frame.exposure_s, self.exposure_s.value), ratio(frame.gain, self.gain)
         sky_dn2 = self._glow_dn * self.median_illumination * self._shot_dn
-        rounding_dn2 = min(max(self.variance_dn2 - sky_dn2, 0), _ROUNDING_DN2)
+        rounding_dn2 = min(max(self.variance_dn2 - sky_dn2, 0), ROUNDING_DN**2)
         analogue_dn2 = self.variance_dn2 - rounding_dn2 + (longer - 1) * sky_dn2
         return replace(
             self.brightened(2.5 * math.log10(longer * gain)),
@@ -129,7 +129,7 @@ class Model:
         # The converter's black level is whole numbers, so dark current stands in for the rest.
         dark_e = max(self._dark_dn, min(0.01 * self.variance_dn2 / shot_dn, 0.1)) / shot_dn
         shots_dn2 = sky_dn * shot_dn + dark_e * shot_dn**2
-        spare_dn2 = max(white_dn2 - shots_dn2 - _ROUNDING_DN2, 0)
+        spare_dn2 = max(white_dn2 - shots_dn2 - ROUNDING_DN**2, 0)
         pattern = self.pattern.times(min(spare_dn2 / (sum(self.pattern) or 1), 1))
         spare_dn2 = max(spare_dn2 - sum(pattern), 0)
         fixed_dn2 = pattern.fixed_columns + pattern.fixed_pixels
