@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -22,6 +22,11 @@ class FixedPattern:
     gain: Array  # electrons per photon
     dark_e_s: Array
     offset_e: Array
+
+    @cached_property
+    def dark_map_or_value_e_s(self) -> Array | float:
+        """The dark currents, or one for all: a frame waits on memory, and that is less to fetch."""
+        return self.dark_e_s if np.ptp(self.dark_e_s) else float(self.dark_e_s.flat[0])
 
     @classmethod
     def draw(cls, pixel: PixelSettings, shape: Shape, seed: int) -> "FixedPattern":

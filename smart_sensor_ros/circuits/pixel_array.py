@@ -36,11 +36,10 @@ class PixelArray:
         """The photoelectrons that fill a well."""
         return self.pixel.full_well_e
 
-    @cached_property
+    @property
     def dark_e_s(self) -> Array | float:
-        """The dark currents, or one for all: a frame waits on memory, and that is less to fetch."""
-        dark_e_s = self.pattern.dark_e_s
-        return dark_e_s if np.ptp(dark_e_s) else float(dark_e_s.flat[0])
+        """The dark currents, or one for all."""
+        return self.pattern.dark_map_or_value_e_s
 
     @cached_property
     def photons_per_e(self) -> Array:

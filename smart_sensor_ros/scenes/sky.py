@@ -206,12 +206,13 @@ class Sky(ConfigurableScene[SkySettings]):
             magnitudes = np.append(magnitudes, [self.settings.false_star_mag] * count)
             b_v = np.append(b_v, [np.nan] * count)
         rates = star_photon_rate(magnitudes, view.lens.aperture_m, view.lens.transmission)
-        if not self.settings.star_colours:
-            return Streaks(times_s, paths, rates, image)
-        if not view.mosaic:
-            return Streaks(times_s, paths, rates * colour_gain(b_v, view.spectral_response), image)
-        gains = np.column_stack([colour_gain(b_v, view.spectral_response, c) for c in "rgb"])
-        return Streaks(times_s, paths, rates[:, None] * gains, image, view.mosaic)
+        mosaic = view.mosaic if self.settings.star_colours else ""
+        if mosaic:
+            gains = np.column_stack([colour_gain(b_v, view.spectral_response, c) for c in "rgb"])
+            rates = rates[:, None] * gains
+        elif self.settings.star_colours:
+            rates = rates * colour_gain(b_v, view.spectral_response)
+        return Streaks(times_s, paths, rates, image.sigma_px, image, mosaic)
 
     def _star_paths(
         self, view: View, image: StarImage, times_s: Array, *, listed_only: bool

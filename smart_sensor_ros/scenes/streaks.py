@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import cv2
 import numpy as np
 
 from smart_sensor_ros.arrays import Array, Light, Shape
+from smart_sensor_ros.optics.psf import REACH_SIGMAS, add_stars
 from smart_sensor_ros.optics.star_image import StarImage
 from smart_sensor_ros.scenes.scene import Window
 
@@ -25,13 +27,15 @@ class Streaks:
     times_s: Array  # (T,), evenly spaced
     paths: Array  # (T, N, 2) in pixels; NaN where a star is out of sight
     rates: Array  # (N,) photons per second
-    image: StarImage
+    sigma_px: float
+    image: StarImage | None = None  # if given, it is drawn in place of the Gaussian
     mosaic: str = ""  # if given, `rates` is (N, 3): behind a red, a green and a blue filter
 
     def near(self, pixels: Array, shape: Shape) -> "Streaks":
         """Return the streaks that may light any of these pixels of the flattened frame."""
         step_px = np.nan_to_num(np.abs(np.diff(self.paths, axis=0))).max(initial=0)
-        cell_px = math.ceil(self.image.reach_px + step_px) + 2
+        reach_px = self.image.reach_px if self.image else REACH_SIGMAS * self.sigma_px
+        cell_px = math.ceil(reach_px + step_px) + 2
         last_cell = (np.array(shape[::-1]) - 1) // cell_px
         is_near = np.zeros(last_cell[::-1] + 1, np.uint8)
         rows, columns = np.divmod(pixels, shape[1])
@@ -58,12 +62,13 @@ class Streaks:
             xy = self._at((first_row_s + row * window.row_time_s) * steps_per_s)
         star_by_star = xy.swapaxes(0, 1)  # keeps each star's pixels in the cache
         rates = np.repeat(self.rates / steps, steps, axis=0)
+        draw = self.image.add if self.image else partial(add_stars, sigma_px=self.sigma_px)
         if not self.mosaic:
-            self.image.add(light, star_by_star, rates)
+            draw(light, star_by_star, rates)
             return
         for colour, colour_rates in zip("rgb", rates.T, strict=True):
             plane = np.zeros_like(light)
-            self.image.add(plane, star_by_star, colour_rates)
+            draw(plane, star_by_star, colour_rates)
             for y, x in (divmod(site, 2) for site in range(4) if self.mosaic[site] == colour):
                 light[y::2, x::2] += plane[y::2, x::2]
 

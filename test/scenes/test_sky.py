@@ -9,6 +9,7 @@ from smart_sensor_ros.geometry.camera import Camera
 from smart_sensor_ros.optics.lens import LensSettings
 from smart_sensor_ros.optics.photometry import star_photon_rate
 from smart_sensor_ros.scenes.scene import Scene, Window
+from smart_sensor_ros.scenes.streaks import Streaks
 from smart_sensor_ros.scenes.view import PictureSettings, View
 
 FOCAL_PX = 4000.0
@@ -188,3 +189,14 @@ def test_rates_add_up_and_live_changes_start_from_the_last_frame(one_star):
         sky.steer(4.0, (0, 0, 0, 0))
     with pytest.raises(InputError, match="rate_deg_s must be three"):
         sky.update({"rate_deg_s": 1})
+
+
+def test_streaks_with_a_sigma_alone_are_gaussians_along_their_paths():
+    paths = np.linspace((20.0, 15.0), (30.0, 15.0), 101)[:, None]
+    streaks = Streaks(np.linspace(0, 1, 101), paths, np.array([1000.0]), sigma_px=1.5)
+    light = np.zeros((31, 51), np.float32)
+    streaks.near(np.array([15 * 51 + 25]), light.shape).add_to(light, Window(0.0, 1.0, 0.0))
+    rows, columns = np.indices(light.shape)
+    assert light.sum() == pytest.approx(1000, rel=1e-3)
+    variances = [np.average(it**2, weights=light) for it in (rows - 15, columns - 25)]
+    assert variances == pytest.approx([1.5**2 + 1 / 12, 1.5**2 + 1 / 12 + 10**2 / 12], rel=0.01)

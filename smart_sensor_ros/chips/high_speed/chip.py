@@ -199,7 +199,7 @@ class HighSpeed(Chip[HighSpeedSettings, Readout]):
             self._column_dn = load_offsets(now.columns.file, now.width, self.adc.top_dn)
         if not before or _wells(now) != _wells(before):
             is_on = now.compression.enabled
-            self._compressor = Compressor(now, self.array, self.seed) if is_on else None
+            self._compressor = Compressor(now, self.array.pattern, self.seed) if is_on else None
 
 
 def _wells(settings: HighSpeedSettings) -> tuple[Any, ...]:
@@ -210,5 +210,5 @@ def _black_source(settings: HighSpeedSettings, black: BlackPixels) -> tuple[Any,
     """Return the black columns' photosites. Their dark charge is compressed like any other."""
     dark_e = settings.pixel.dark_rate_e_s * settings.exposure_s
     kept = float(compress(np.array(dark_e), settings)) / dark_e if dark_e else 1.0
-    no_light, dark_e_s = black.columns.gain, black.columns.dark_e_s
+    no_light, dark_e_s = black.columns.gain, black.columns.dark_map_or_value_e_s
     return no_light, no_light, dark_e_s, settings.exposure_s * kept, settings.pixel.full_well_e

@@ -8,8 +8,9 @@ import numpy as np
 from smart_sensor_ros.arrays import Array
 from smart_sensor_ros.chips.high_speed.settings import HighSpeedSettings
 from smart_sensor_ros.chips.readout import Exposure
+from smart_sensor_ros.circuits.fixed_pattern import FixedPattern
 from smart_sensor_ros.circuits.noise import fixed_normal
-from smart_sensor_ros.circuits.pixel_array import BAD_LIGHT, PixelArray
+from smart_sensor_ros.circuits.pixel_array import BAD_LIGHT
 from smart_sensor_ros.circuits.threads import in_spans
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.native.knees import collect_to_knees
@@ -20,15 +21,15 @@ class Compressor:
     what arrives in the short time after it.
     """
 
-    def __init__(self, settings: HighSpeedSettings, array: PixelArray, seed: int) -> None:
+    def __init__(self, settings: HighSpeedSettings, pattern: FixedPattern, seed: int) -> None:
         pixel, self._knees, self._threads = settings.pixel, settings.compression, settings.threads
         self._levels_e = [level * settings.white_e for level in self._knees.knee_levels]
-        self._photosites = array.pattern.gain, array.dark_e_s, pixel.full_well_e
-        errors_e = fixed_normal(seed, "knee level", array.shape)
+        self._photosites = pattern.gain, pattern.dark_map_or_value_e_s, pixel.full_well_e
+        errors_e = fixed_normal(seed, "knee level", pattern.gain.shape)
         errors_e *= self._knees.knee_spread * pixel.full_well_e
         # Spilling over a barrier leaves half the variance of a hard reset.
         self._spilling = errors_e, pixel.reset_noise_e / math.sqrt(2)
-        self._electrons = np.zeros(array.shape, np.float32)
+        self._electrons: Array = np.zeros_like(errors_e)
 
     def collect(self, exposure: Exposure, rows: slice) -> Array:
         """Return the electrons in the wells of these rows. The next call overwrites them."""
