@@ -27,7 +27,7 @@ def placed_light(picture: Picture, view: View) -> Light:
     taps = _taps(pixels.shape[:2], view.shape, view.picture.fit)
     light = np.empty(view.shape, np.float32)
     resample(
-        np.require(pixels, requirements=["C", "A"]),
+        np.ascontiguousarray(pixels) if pixels.flags.aligned else pixels.copy(),
         pixels.shape[1],
         channels,
         table,

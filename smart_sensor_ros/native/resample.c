@@ -34,10 +34,13 @@ typedef struct {
     if (job->channels == 1) { FOR_EACH_PIXEL(red * in[x]); }                  \
     else { FOR_EACH_PIXEL(red * in[3 * x] + green * in[3 * x + 1] + blue * in[3 * x + 2]); }
 
+/* Keeps the compiler from splitting one load of several codes: the CPU is short of loads. */
+#define IN_A_REGISTER(codes) __asm__("" : "+r"(codes))
+
 /* Kept scalar on purpose: vector look-ups in a table take twice as long. */
 INLINE float decoded_rgb(const float (*tables)[256], const uint8_t *pixel) {
-    size_t red_green = pixel[0] | pixel[1] << 8; /* one load, of which the CPU is short */
-    __asm__("" : "+r"(red_green));
+    size_t red_green = pixel[0] | pixel[1] << 8;
+    IN_A_REGISTER(red_green);
     return tables[0][red_green & 255] + tables[1][red_green >> 8] + tables[2][pixel[2]];
 }
 
@@ -47,15 +50,26 @@ INLINE void look_up_rgb(const float (*tables)[256], const uint8_t *pixel, Py_ssi
     for (Py_ssize_t x = 0; x < count; x++, pixel += 3) light[x] = decoded_rgb(tables, pixel);
 }
 
+/* The sum of two neighbours, whose six codes take two loads. */
+INLINE float decoded_pair(const float (*tables)[256], const uint8_t *pixel) {
+    size_t codes = pixel[0] | pixel[1] << 8 | pixel[2] << 16 | (uint32_t)pixel[3] << 24;
+    IN_A_REGISTER(codes);
+    float sum = tables[0][codes & 255] + tables[1][codes >> 8 & 255];
+    codes >>= 16;
+    IN_A_REGISTER(codes);
+    sum = sum + tables[2][codes & 255] + tables[0][codes >> 8];
+    codes = pixel[4] | pixel[5] << 8;
+    IN_A_REGISTER(codes);
+    return sum + tables[1][codes & 255] + tables[2][codes >> 8];
+}
+
 /* The commonest reduction has a loop of its own, which stores nothing on the way. */
 INLINE void halve_rgb(const Job *job, Py_ssize_t y, float *restrict out) {
     const float(*tables)[256] = job->mixes[0].tables;
     Py_ssize_t first = job->y.first[y] * job->width + job->x.first[0];
     const uint8_t *top = (const uint8_t *)job->pixels.data + 3 * first, *bottom = top + 3 * job->width;
-    for (Py_ssize_t x = 0, count = job->x.length; x < count; x++, top += 6, bottom += 6) {
-        float left = decoded_rgb(tables, top) + decoded_rgb(tables, bottom);
-        out[x] = 0.25f * (left + (decoded_rgb(tables, top + 3) + decoded_rgb(tables, bottom + 3)));
-    }
+    UNROLLED for (Py_ssize_t x = 0, count = job->x.length; x < count; x++, top += 6, bottom += 6)
+        out[x] = 0.25f * (decoded_pair(tables, top) + decoded_pair(tables, bottom));
 }
 
 INLINE void add_row(const Job *job, const Mix *restrict mix, Py_ssize_t start, Py_ssize_t count,
