@@ -119,7 +119,9 @@ class HighSpeed(Chip[HighSpeedSettings, Readout]):
         lit = self._channels.reading(
             part, self._lit_source(exposure), self.array.pattern.offset_e, row_z, noise
         )
-        column_dn = self._column_dn[x : x + width] * np.float32(settings.columns.correct)
+        column_dn = self._column_dn[x : x + width]
+        if not settings.columns.correct:
+            column_dn = np.zeros_like(column_dn)
         if not self._read_and_correct(black, lit, column_dn):
             raise InputError(BAD_LIGHT)
         image = processor.finish(lit.codes)
