@@ -69,7 +69,7 @@ INLINE void fill_and_spill(const Job *job, const Phase *phase, const float *rest
     float spill_e2 = job->spill_noise_e * job->spill_noise_e;
     float least_e2 = SURE_SIGMAS * SURE_SIGMAS * spill_e2 + SURE_E * SURE_E;
     float duration_s = phase->duration_s, nominal_e = phase->level_e;
-    for (int i = 0; i < count; i++) {
+    UNROLLED for (int i = 0; i < count; i++) {
         float fixed_e = are_empty ? 0 : wells->fixed_e[i], level_e = nominal_e + errors_e[i];
         float counted_e = flow_e_s[i] * duration_s + (are_empty ? 0 : wells->counted_e[i]);
         float over_e = counted_e + (fixed_e - level_e);
@@ -80,16 +80,31 @@ INLINE void fill_and_spill(const Job *job, const Phase *phase, const float *rest
     }
 }
 
-INLINE void list_near(const Job *job, const Wells *wells, const float *const *flows_e_s, Chunk chunk,
+#define FOUR_BITS(n) 1u << (n), 2u << (n), 4u << (n), 8u << (n)
+static const uint32_t BITS[32] = {FOUR_BITS(0),  FOUR_BITS(4),  FOUR_BITS(8),  FOUR_BITS(12),
+                                  FOUR_BITS(16), FOUR_BITS(20), FOUR_BITS(24), FOUR_BITS(28)};
+
+/* Few pixels are near a knee, and a mask's set bits are found without a look at each. */
+INLINE uint32_t as_mask(const int32_t flags[32]) {
+    uint32_t mask = 0;
+    for (int i = 0; i < 32; i++) mask |= flags[i] & BITS[i];
+    return mask;
+}
+
+INLINE void list_near(const Job *job, Wells *wells, const float *const *flows_e_s, Chunk chunk,
                       NearKnee *restrict near) {
-    const int32_t *found = wells->is_near, *end = found + chunk.count;
-    for (; (found = memchr(found, 0xff, (end - found) * sizeof *found)); found++) {
-        size_t i = found - wells->is_near, place = near->count++;
-        near->pixels[place] = (uint32_t)(chunk.at + i);
-        near->errors_e[place] = job->level_errors_e[chunk.at + i];
-        for (int p = 0; p < job->phase_count; p++)
-            near->mean_e[p][place] = lesser(flows_e_s[p][i] * job->phases[p].duration_s, MOST_E);
-        if (near->count == LISTED) follow_phases(job, near);
+    for (int i = chunk.count; i % 64; i++) wells->is_near[i] = 0;
+    for (int first = 0; first < chunk.count; first += 64) {
+        const int32_t *flags = wells->is_near + first;
+        uint64_t left = as_mask(flags) | (uint64_t)as_mask(flags + 32) << 32;
+        for (; left; left &= left - 1) {
+            size_t i = first + __builtin_ctzll(left), place = near->count++;
+            near->pixels[place] = (uint32_t)(chunk.at + i);
+            near->errors_e[place] = job->level_errors_e[chunk.at + i];
+            for (int p = 0; p < job->phase_count; p++)
+                near->mean_e[p][place] = lesser(flows_e_s[p][i] * job->phases[p].duration_s, MOST_E);
+            if (near->count == LISTED) follow_phases(job, near);
+        }
     }
 }
 
@@ -116,13 +131,14 @@ INLINE void knees_loop(Job *job) {
         prefetch(job->phases[0].sites.gain, next);
         for (int p = 1; p < last; p++)
             fill_and_spill(job, &job->phases[p], flows_e_s[p], errors_e, count, &wells, false);
-        for (int i = 0; i < count; i++)
+        UNROLLED for (int i = 0; i < count; i++)
             wells.counted_e[i] = lesser(wells.counted_e[i] + flows_e_s[last][i] * last_s, MOST_E);
         prefetch(job->out, (Chunk){at, count});
         poisson(&job->phases[0].key, (uint32_t)at, count, wells.counted_e, drawn_e);
         prefetch(job->level_errors_e, next);
         float *restrict out = job->out + at;
-        for (int i = 0; i < count; i++) out[i] = lesser(wells.fixed_e[i] + drawn_e[i], full_well_e);
+        UNROLLED for (int i = 0; i < count; i++)
+            out[i] = lesser(wells.fixed_e[i] + drawn_e[i], full_well_e);
         list_near(job, &wells, flows_e_s, (Chunk){at, count}, &near);
     }
     if (near.count) follow_phases(job, &near);
