@@ -115,7 +115,8 @@ def effects() -> Iterator[Row]:
 
 def ten_times_the_pixels() -> Iterator[Row]:
     sizes = [{"width": 2560, "height": height, "threads": 1} for height in (2048, 20480)]
-    small_s, large_s = median_times_s(*(lit("high_speed", size)[0] for size in sizes))
+    captures = (lit("high_speed", size)[0] for size in sizes)
+    small_s, large_s = median_times_s(*captures, seconds=8)  # some fifty of the large frames
     work = "`high_speed`, time for ten times the pixels"
     yield Row(work, ms(large_s), f"2560×2048: {ms(small_s)}", large_s / small_s, at_most=10.5)
     for name, overrides in (
