@@ -1,7 +1,7 @@
 """Photons to electrons to volts or digital numbers, for a whole array."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from smart_sensor_ros.circuits.fixed_pattern import FixedPattern, chosen
 from smart_sensor_ros.circuits.frame_buffers import FrameBuffers
 from smart_sensor_ros.circuits.noise import FrameNoise
 from smart_sensor_ros.circuits.pixel import PixelSettings
-from smart_sensor_ros.circuits.threads import in_spans
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.native import pixels
 
@@ -105,8 +104,7 @@ class PixelArray:
 
     def _run(self, loop: Callable[..., bool], dtype: type, noise: FrameNoise, *parts: Any) -> Array:
         out = self.buffers.empty(self.shape, dtype)
-        work = partial(loop, out, noise.next_key(), *parts)
-        if not all(in_spans(work, out.size, threads=self._threads)):
+        if not loop(out, noise.next_key(), *parts, 0, out.size, self._threads):
             raise InputError(BAD_LIGHT)
         return out
 

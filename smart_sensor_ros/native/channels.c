@@ -3,10 +3,6 @@
 #include "crew.h"
 #include "digital.h"
 
-#define BLOCK_PIXELS 8192       /* the fewest that are worth taking at once */
-#define BLOCKS 128              /* in a large frame, where longer runs of memory are faster */
-#define PIXELS_PER_THREAD 65536 /* fewer are done before a thread has woken */
-
 static PyObject *read_rows(PyObject *self, PyObject *arguments, PyObject *keywords) {
     BORROWED(borrowed);
     Analog job = {0};
@@ -70,10 +66,8 @@ static PyObject *read_frame(PyObject *self, PyObject *arguments, PyObject *keywo
     if (!have_same_span(part, &frame.black.part) || !have_same_span(part, &digital.part))
         return refuse("the three steps must have one span");
     if (threads < 1) return refuse("threads must be at least 1");
-    Py_ssize_t lines = part->stop - part->start, useful = lines * part->width / PIXELS_PER_THREAD;
-    Task task = {read_block, &frame, lines, 1 + Py_MAX(BLOCK_PIXELS / part->width, lines / BLOCKS)};
     Py_BEGIN_ALLOW_THREADS
-    share(&task, (threads < useful ? threads : (int)useful) - 1);
+    share(read_block, &frame, part->stop - part->start, part->width, threads);
     Py_END_ALLOW_THREADS
     return PyBool_FromLong(!frame.bad_light);
 }

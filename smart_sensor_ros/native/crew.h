@@ -1,7 +1,8 @@
 /* Threads that help a call through its items, for work too short to hand out from Python.
 
    The caller starts at once, and helpers join as they wake. All take blocks from one counter, so a
-   helper that is late, or never comes, holds up nothing. They never touch the interpreter. */
+   helper that is late, or never comes, holds up nothing. They never touch the interpreter.
+   Each module that includes this has a crew of its own. */
 #pragma once
 
 #include <pthread.h>
@@ -11,10 +12,15 @@
 #include <stddef.h>
 #include <time.h>
 
-#define PATIENCE_NS 50000 /* for a helper's last block: to sleep and be woken takes as long */
+#define BLOCK_PIXELS 8192       /* the fewest that are worth taking at once */
+#define MOST_BLOCKS 128         /* in a large frame, where longer runs of memory are faster */
+#define PIXELS_PER_THREAD 65536 /* fewer are done before a thread has woken */
+#define PATIENCE_NS 50000       /* for a helper's last block: to sleep and be woken takes as long */
+
+typedef void Work(void *job, ptrdiff_t start, ptrdiff_t stop);
 
 typedef struct {
-    void (*work)(void *job, ptrdiff_t start, ptrdiff_t stop);
+    Work *work;
     void *job;
     ptrdiff_t count, block;
     atomic_ptrdiff_t next;
@@ -90,9 +96,14 @@ static void withdraw(void) {
     pthread_mutex_unlock(&crew.lock);
 }
 
-/* Returns when all of the task is done, by this thread and up to `helpers` others. */
-static void share(Task *task, int helpers) {
-    bool is_offered = helpers > 0 && offer(task, helpers);
-    take_blocks(task);
+/* Calls `work` on blocks that cover `count` items, such as pixels or rows, on this thread and up to
+   `threads` - 1 others. It returns when all are done. */
+static void share(Work *work, void *job, ptrdiff_t count, ptrdiff_t pixels_each, int threads) {
+    Task task = {work, job, count, (BLOCK_PIXELS + pixels_each - 1) / pixels_each};
+    task.block *= 1 + count / task.block / MOST_BLOCKS;
+    ptrdiff_t useful = count * pixels_each / PIXELS_PER_THREAD;
+    if (threads > useful) threads = (int)useful;
+    bool is_offered = threads > 1 && offer(&task, threads - 1);
+    take_blocks(&task);
     if (is_offered) withdraw();
 }

@@ -1,5 +1,6 @@
 /* The pass over the pixels: photons to electrons to volts or digital numbers. */
 #include "boundary.h"
+#include "crew.h"
 #include "wells.h"
 
 #define CACHED_PIXELS 500000 /* the maps of fewer stay in the cache, and prefetching only costs */
@@ -12,6 +13,7 @@ typedef struct {
     float noise_e, scale, bias, top_code;
     NoiseKey key;
     Py_ssize_t start, stop;
+    int threads;
     float even_dark_e_s[CHUNK];
 } Job;
 
@@ -78,6 +80,20 @@ DISPATCHED(run_quantise, quantise_loop, Job)
 
 typedef struct { unsigned long long seed, frame, draw; } KeyWords;
 
+typedef struct {
+    void (*loop)(Job *);
+    const Job *job;
+    atomic_bool bad_light;
+} Shared;
+
+static void run_block(void *given, ptrdiff_t start, ptrdiff_t stop) {
+    Shared *shared = given;
+    Job job = *shared->job;
+    job.stop = job.start + stop, job.start += start;
+    shared->loop(&job);
+    if (job.sites.bad_light) shared->bad_light = true;
+}
+
 /* Checks what is left to check, runs the loop and returns whether all the light was valid. */
 static PyObject *run(void (*loop)(Job *), Job *job, const Borrowed *borrowed, KeyWords key) {
     if (borrowed->failed) return NULL;
@@ -88,10 +104,12 @@ static PyObject *run(void (*loop)(Job *), Job *job, const Borrowed *borrowed, Ke
     if (!(job->sites.full_well_e >= 0 && job->sites.full_well_e <= 5e8f))
         return refuse("bad full_well_e");
     job->key = noise_key(key.seed, key.frame, key.draw);
+    Shared shared = {loop, job};
     Py_BEGIN_ALLOW_THREADS
-    loop(job);
+    if (job->threads > 1) share(run_block, &shared, job->stop - job->start, 1, job->threads);
+    else loop(job);
     Py_END_ALLOW_THREADS
-    return PyBool_FromLong(!job->sites.bad_light);
+    return PyBool_FromLong(!job->sites.bad_light && !shared.bad_light);
 }
 
 static void borrow_light(Borrowed *borrowed, Job *job, PyObject *light, PyObject *gain,
@@ -105,10 +123,10 @@ static PyObject *expose(PyObject *self, PyObject *arguments, PyObject *keywords)
     PyObject *out, *light, *gain, *dark_e_s, *offset_e;
     KeyWords key;
     Job job = {0};
-    if (!PyArg_ParseTuple(arguments, "O(KKK)(OOOff)(Of)(fff)nn", &out, &key.seed, &key.frame,
+    if (!PyArg_ParseTuple(arguments, "O(KKK)(OOOff)(Of)(fff)nn|i", &out, &key.seed, &key.frame,
                           &key.draw, &light, &gain, &dark_e_s, &job.sites.exposure_s,
                           &job.sites.full_well_e, &offset_e, &job.noise_e, &job.scale, &job.bias,
-                          &job.top_code, &job.start, &job.stop))
+                          &job.top_code, &job.start, &job.stop, &job.threads))
         return NULL;
     BORROWED(borrowed);
     job.out = borrow(&borrowed, out, "out", F32 | U16, ANY_LENGTH, WRITE);
@@ -121,9 +139,9 @@ static PyObject *collect(PyObject *self, PyObject *arguments, PyObject *keywords
     PyObject *out, *light, *gain, *dark_e_s;
     KeyWords key;
     Job job = {0};
-    if (!PyArg_ParseTuple(arguments, "O(KKK)(OOOff)nn", &out, &key.seed, &key.frame, &key.draw,
+    if (!PyArg_ParseTuple(arguments, "O(KKK)(OOOff)nn|i", &out, &key.seed, &key.frame, &key.draw,
                           &light, &gain, &dark_e_s, &job.sites.exposure_s, &job.sites.full_well_e,
-                          &job.start, &job.stop))
+                          &job.start, &job.stop, &job.threads))
         return NULL;
     BORROWED(borrowed);
     job.out = borrow(&borrowed, out, "out", F32, ANY_LENGTH, WRITE);
@@ -135,9 +153,9 @@ static PyObject *read_out(PyObject *self, PyObject *arguments, PyObject *keyword
     PyObject *out, *electrons, *offset_e;
     KeyWords key;
     Job job = {0};
-    if (!PyArg_ParseTuple(arguments, "O(KKK)O(Of)(fff)nn", &out, &key.seed, &key.frame, &key.draw,
+    if (!PyArg_ParseTuple(arguments, "O(KKK)O(Of)(fff)nn|i", &out, &key.seed, &key.frame, &key.draw,
                           &electrons, &offset_e, &job.noise_e, &job.scale, &job.bias,
-                          &job.top_code, &job.start, &job.stop))
+                          &job.top_code, &job.start, &job.stop, &job.threads))
         return NULL;
     BORROWED(borrowed);
     job.out = borrow(&borrowed, out, "out", F32 | U16, ANY_LENGTH, WRITE);

@@ -1,6 +1,6 @@
 """The pass over the pixels. Arrays are C-contiguous, of one size, and float32 unless said.
 
-`start` and `stop` are flat indices, so that threads can share a frame.
+`start` and `stop` are flat indices. Up to `threads` share that span, which changes no value.
 """
 
 from typing import TypeAlias
@@ -22,11 +22,14 @@ def expose(
     scaling: _Scaling,
     start: int,
     stop: int,
+    threads: int = 1,
     /,
 ) -> bool:
     """Do `collect` and `read_out` in one pass, with the same statistics but other values."""
 
-def collect(out: Array, key: _Key, photosites: _Photosites, start: int, stop: int, /) -> bool:
+def collect(
+    out: Array, key: _Key, photosites: _Photosites, start: int, stop: int, threads: int = 1, /
+) -> bool:
     """Draw each well's electrons. Return False if any light was negative or not finite."""
 
 def read_out(
@@ -37,6 +40,7 @@ def read_out(
     scaling: _Scaling,
     start: int,
     stop: int,
+    threads: int = 1,
     /,
 ) -> bool:
     """Add offsets and read noise, then scale."""

@@ -86,3 +86,23 @@ def test_a_frame_does_not_wait_for_a_thread_that_is_busy_with_another():
         release.set()
     assert workers == [threading.get_ident()] * 2
     assert held.result() == [True, True]
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.parametrize("name", ["expose", "collect", "read_out"])
+def test_threads_write_the_span_as_one_does_and_report_bad_light(name, threads):
+    light = np.geomspace(0.1, 30_000, 1_200_007, dtype=np.float32)
+    photosites = (light, np.ones_like(light), 3.0, 1.0, 20_000.0)
+    reading = (np.zeros_like(light), 2.0), (1.0, 0.0, 0.0)
+    parts = {
+        "expose": (photosites, *reading),
+        "collect": (photosites,),
+        "read_out": (light, *reading),
+    }
+    alone, shared = np.full((2, light.size), -99, np.float32)
+    loop, arguments = getattr(pixels, name), ((1, 2, 3), *parts[name], 333, light.size - 5)
+    assert loop(alone, *arguments)
+    assert loop(shared, *arguments, threads)
+    assert np.array_equal(alone, shared)
+    light[700_000] = -1
+    assert loop(shared, *arguments, threads) == (name == "read_out")  # charge may be negative
