@@ -58,7 +58,7 @@ INLINE void split_dn(float value_dn, int16_t *whole, int16_t *fraction) {
     *whole = (int16_t)(fixed >> 15), *fraction = (int16_t)(fixed & 0x7fff);
 }
 
-/* With a gain of 1 a code only moves by a whole number, which takes a quarter of the arithmetic. */
+/* With a gain of 1 a code only moves by a whole number, which takes a third of the arithmetic. */
 INLINE void shift_lines(const Digital *job) {
     const Part *part = &job->part;
     int16_t top = (int16_t)job->top_code, row_wholes[CHUNK] ALIGNED, row_fractions[CHUNK] ALIGNED;

@@ -59,7 +59,7 @@ INLINE void follow_phases(const Job *job, NearKnee *restrict near) {
 typedef struct {
     float fixed_e[CHUNK], counted_e[CHUNK];
     int32_t is_near[CHUNK];
-} __attribute__((aligned(64))) Wells;
+} ALIGNED Wells;
 
 /* Adds a phase's mean electrons, and spills those wells that are surely over its level. A spill's
    noise joins the count, as electrons of the same variance that `fixed_e` takes off again. */

@@ -141,7 +141,7 @@ INLINE void add_segment(const Job *job, const float *plane, const float *from, c
                         Py_ssize_t length) {
     /* The midpoints are spread a little, so that their variance is that of the whole segment. */
     const float n = job->samples, spread = n > 1 ? 1 / sqrtf(n * n - 1) : 0;
-    Run run __attribute__((aligned(64)));
+    Run run ALIGNED;
     float parallax[2][RUN];
     float *parts[MAX_PARTS] = {run.x, run.y, parallax[0], parallax[1]};
     const float *next_row = plane + job->plane_width;

@@ -40,18 +40,17 @@ INLINE void prefetch(const float *map, Chunk chunk) {
     }
 }
 
-/* Writes the mean electrons that reach the `count` pixels from `at`, and returns their extremes. */
-INLINE Extremes mean_electrons(Photosites *sites, size_t at, int count, float *restrict mean_e) {
+/* Writes the mean electrons that reach the `count` pixels from `at`, and returns the most. */
+INLINE float mean_electrons(Photosites *sites, size_t at, int count, float *restrict mean_e) {
     const float *restrict light = sites->light + at, *restrict gain = sites->gain + at;
     const float *restrict dark_e_s = sites->dark_e_s + (sites->even_dark ? 0 : at);
     float exposure_s = sites->exposure_s;
-    uint32_t flooded = as_bits(2 * sites->full_well_e + 100), worst = 0, least = flooded, most = 0;
+    uint32_t flooded = as_bits(2 * sites->full_well_e + 100), worst = 0, most = 0;
     for (int i = 0; i < count; i++) {
         /* As unsigned integers, negative floats and NaN lie above infinity. */
         uint32_t bits = as_bits(light[i]);
         worst = bits > worst ? bits : worst;
         bits = as_bits((light[i] * gain[i] + dark_e_s[i]) * exposure_s);
-        least = bits < least ? bits : least;
         most = bits > most ? bits : most;
         mean_e[i] = as_float(bits);
     }
@@ -63,7 +62,7 @@ INLINE Extremes mean_electrons(Photosites *sites, size_t at, int count, float *r
     if (worst >= as_bits(INFINITY)) /* so does -0, which adding 0 clears */
         for (int i = 0; i < count; i++)
             sites->bad_light |= as_bits(light[i] + 0.0f) >= as_bits(INFINITY);
-    return (Extremes){as_float(least), as_float(most)};
+    return as_float(most);
 }
 
 /* Shot and read noise can be drawn as one number for means from `low_e` to `high_e`, and a mean
@@ -152,7 +151,7 @@ INLINE bool merge_all(const Photosites *sites, Shortcuts cuts, Read read, size_t
 }
 
 INLINE void look_at_means(Photosites *sites, Shortcuts cuts, size_t at, int count, float *mean_e) {
-    sites->is_dim = mean_electrons(sites, at, count, mean_e).most < lesser(cuts.low_e, cuts.full_e);
+    sites->is_dim = mean_electrons(sites, at, count, mean_e) < lesser(cuts.low_e, cuts.full_e);
 }
 
 /* Exposes and reads the `count` pixels from `at`. Which way a pixel is drawn depends on its own mean
