@@ -215,15 +215,6 @@ def test_ctrl_c_during_the_imports_prints_no_traceback(tmp_path, words, status):
     assert (ended.returncode, ended.stderr) == (status, b"")
 
 
-def test_a_signal_ends_a_node_that_is_still_being_built():
-    script = (
-        "import signal, sys; from smart_sensor_ros.ros.node.process import run_node\n"
-        "sys.exit(run_node(lambda: (signal.raise_signal(signal.SIGINT), signal.pause())))"
-    )
-    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=PATIENCE_S)
-    assert (ended.returncode, ended.stderr) == (0, b"")
-
-
 def test_importing_the_package_leaves_another_programs_ctrl_c_alone():
     script = (
         f"import signal  # {'long ' * 100}\n"

@@ -124,11 +124,32 @@ def test_a_bad_parameter_file_is_refused_with_the_cause(probe, tmp_path, text, c
     assert cause in node.output()
 
 
-def test_ctrl_c_inside_generated_code_is_a_clean_exit_too(tmp_path):
-    """Importing a dataclass runs such code, as a node may do while it starts."""
-    (tmp_path / "interrupted.py").write_text(
-        "from smart_sensor_ros.ros.node.process import run_node\n"
-        "assert run_node(lambda: exec('import signal; signal.raise_signal(signal.SIGINT)')) == 0\n"
-    )
-    done = subprocess.run([sys.executable, tmp_path / "interrupted.py"], timeout=PATIENCE_S)
-    assert done.returncode == 0
+INTERRUPTED_START = """
+import ctypes, signal, sys, weakref
+from rclpy.node import Node
+from smart_sensor_ros.ros.node.process import run_node
+
+def stop(*_):
+    signal.raise_signal(signal.SIGTERM)
+
+def make_node():
+    {step}
+    return Node("interrupted")
+
+sys.exit(run_node(make_node))
+"""
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        pytest.param("ctypes.pythonapi.PyRun_SimpleString(b'stop()')", id="C that prints errors"),
+        pytest.param("weakref.finalize(set(), stop)", id="a finaliser"),
+        pytest.param("exec('signal.raise_signal(signal.SIGINT)')", id="generated code"),
+        pytest.param("stop(); signal.pause()", id="a start that never ends"),
+    ],
+)
+def test_a_signal_is_quiet_wherever_it_meets_a_node_that_starts(step):
+    program = [sys.executable, "-c", INTERRUPTED_START.format(step=step)]
+    ended = subprocess.run(program, capture_output=True, text=True, timeout=PATIENCE_S)
+    assert (ended.returncode, ended.stderr) == (0, "")

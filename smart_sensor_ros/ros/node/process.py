@@ -1,8 +1,10 @@
 """Runs nodes as a process: start-up errors in one line, and a quiet exit on any signal."""
 
 import logging
+import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -15,10 +17,7 @@ from smart_sensor_ros.logs import get_logger
 from smart_sensor_ros.ros.node.executor import Executor
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
-
-class _Stop(BaseException):
-    """Not KeyboardInterrupt: if one passes through `exec`, Python kills itself as it exits."""
+_GRACE_S = 3.0  # `ros2 launch` escalates after five
 
 
 class _ToRosLog(logging.Handler):
@@ -44,27 +43,23 @@ def stop_requests() -> Iterator[list[int]]:
             signal.signal(stop, signal.SIG_IGN if received else handler)
 
 
-def _build(make_node: Callable[[], Node], stops: list[int]) -> Node | None:
-    """Return the node, or None if a signal came first: building a star index takes seconds."""
+def _build(make_node: Callable[[], Node], stops: list[int]) -> Node:
+    """Return the node, but end the process if that takes too long after a signal.
 
-    def interrupt(number: int, _: object) -> None:
-        stops.append(number)
-        if len(stops) == 1:
-            raise _Stop
+    An exception from the signal's handler will not do: libraries print it, or lose it.
+    """
+    is_over = threading.Event()
 
-    usual = [signal.getsignal(stop) for stop in _STOP_SIGNALS]
+    def watch() -> None:
+        while not is_over.wait(0.1):
+            if stops and not is_over.wait(_GRACE_S):
+                os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
     try:
-        try:
-            for stop in _STOP_SIGNALS:
-                signal.signal(stop, interrupt)
-            return None if stops else make_node()
-        finally:
-            for stop, handler in zip(_STOP_SIGNALS, usual, strict=True):
-                signal.signal(stop, handler)
-    except (_Stop, Exception):  # a library may have turned it into any error
-        if not stops:
-            raise
-        return None
+        return make_node()
+    finally:
+        is_over.set()
 
 
 def run_node(make_node: Callable[[], Node]) -> int:
@@ -76,8 +71,7 @@ def run_node(make_node: Callable[[], Node]) -> int:
             print(f"cannot start: {str(error).partition(', at /')[0]}", file=sys.stderr)
             return 2
         try:
-            if (node := _build(make_node, stops)) is None:
-                return 0
+            node = _build(make_node, stops)
             get_logger("smart_sensor_ros").addHandler(_ToRosLog(node))
             executor = Executor(node.context)
             executor.add(node)
