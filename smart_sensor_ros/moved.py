@@ -48,6 +48,12 @@ _MOVED: dict[str, tuple[str, ...]] = {
     "scenes.gimbal": ("mechanics.gimbal",),
     "scenes.held_pictures": ("scenes.zero_order_hold",),
     "scenes.picture_light": ("imaging.picture_light",),
+    "stars.attitude": ("released.attitude",),
+    "stars.frame": ("released.frame",),
+    "stars.identification": ("released.identification",),
+    "stars.search": ("released.search",),
+    "stars.star_shapes": ("released.star_shapes",),
+    "stars.windows": ("released.windows",),
 }
 _RENAMED = {
     "Health": "Diagnostics",

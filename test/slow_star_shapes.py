@@ -1,21 +1,16 @@
-"""The star finder's judgements in plain NumPy, as twins of star_shapes.c and star_noise.c."""
+"""The star finder's judgements in plain NumPy, as twins of star_shapes.c and star_noise.c.
+
+The others are in released/star_shapes.py.
+"""
 
 import numpy as np
 
-from smart_sensor_ros.stars import windows as fit
-from smart_sensor_ros.stars.windows import CENTRE, SHAPE, SKEW, WINDOW, named
+from smart_sensor_ros.released.star_shapes import CLEAR_SNR, margins_px
+from smart_sensor_ros.released.windows import ROUND, axes_px2, determinant, distance_squared
+from smart_sensor_ros.stars import window_fits as fit
+from smart_sensor_ros.stars.window_fits import CENTRE, SKEW, WINDOW, named
 
-ROUND = np.array([1.0, 0.0, 1.0])
 _LEAST_WINDOW_PX2 = 0.7
-CLEAR_SNR = 15.0
-_LEAST_SNR = 4.0
-_POINT_PX2 = 0.02
-_TWO_PIXELS_PX2 = 0.25
-_MANY_STARS = 20
-_RESOLVED_PX2 = 0.35
-_ALIKE = 0.3
-_MOST_COMPARED = 400
-_SATURATED_SIGMA_PX = 0.03
 _MOST_STARS = 60
 _SHOT_GUESSES = np.linspace(-6, 6, 49)
 _USUAL_NOISE_E = 10.0
@@ -24,12 +19,8 @@ _STARS_PER_TERM = 2
 _LEFT_BY_ONE_TERM = 0.15
 
 
-def fit_shapes(grey, candidates):
-    """This and the next two take and give records, where the library has bare rows."""
-    return named(fit.fit_shapes(grey, candidates), SHAPE)
-
-
 def fit_skews(grey, windows):
+    """This and the next take and give records, where the library has bare rows."""
     return named(fit.fit_skews(grey, windows.view(float).reshape(-1, 7)), SKEW)
 
 
@@ -81,101 +72,8 @@ def flux_snr(centres, windows, trust):
     return centres["sum"] / np.sqrt(background + own * ((1 - trust / 3) ** 2 + 4 / 9 * trust**2))
 
 
-def axes_px2(ellipses):
-    xx, xy, yy = ellipses.T
-    mean, half_difference = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
-    return mean - half_difference, mean + half_difference
-
-
-def determinant(ellipses):
-    xx, xy, yy = ellipses.T
-    return xx * yy - xy * xy
-
-
-def distance_squared(offsets, ellipses):
-    (dx, dy), (xx, xy, yy) = offsets.T, ellipses.T
-    return (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant(ellipses)
-
-
-def stand_alone(shapes, candidates, least_noise):
-    rows, rim = candidates.rows, shapes["rim_spread"]
-    roughness = rim / (1.5 * rows[:, 5])
-    clear = shapes["snr"] > _LEAST_SNR * np.where(roughness > 1, 2 * roughness, 1)
-    stayed = distance_squared(shapes["xy"] - rows[:, :2], rows[:, 2:5]) < 2
-    most_rim = 1.6 * max(candidates.sky_noise, least_noise) + 2e-4 * shapes["flux"]
-    on_sky = ~candidates.amid_texture | ((rim >= 0.6 * candidates.sky_noise) & (rim < most_rim))
-    return clear & stayed & on_sky
-
-
-def typical_ellipse(shapes, amid_texture):
-    snr = shapes["snr"]
-    resolved = shapes["narrow_px2"] > _POINT_PX2 + 1.5 / snr
-    sure = np.flatnonzero(resolved & ~amid_texture)
-    if len(sure) < 5:
-        sure = np.flatnonzero(resolved)
-    if not len(sure):
-        return None
-    count = max(np.count_nonzero(snr[sure] > CLEAR_SNR), 5)
-    ellipses = shapes["ellipse"][sure[np.argsort(-snr[sure])[:count]]]
-    usual = _median(ellipses)
-    if np.count_nonzero(_alike(ellipses, usual)) < len(ellipses) / 2:
-        ellipses = ellipses[:_MOST_COMPARED]
-        alike = _alike(ellipses[:, None], ellipses)
-        usual = _median(ellipses[alike[alike.sum(axis=1).argmax()]])
-    return usual + max(_POINT_PX2 - axes_px2(usual)[0], 0) * ROUND
-
-
-def _median(ellipses):
-    ordered = np.sort(ellipses, axis=0)
-    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-
-
-def _alike(first, second):
-    sizes_px2 = (first + second) @ ROUND + 1
-    return np.abs(first - second) @ (1.0, 2.0, 1.0) <= _ALIKE * sizes_px2
-
-
-def look_like_stars(shapes, amid_texture, typical):
-    narrow_px2, long_px2 = axes_px2(typical)
-    least_px2 = min(max(0.3 * narrow_px2 - 0.03, _POINT_PX2), _RESOLVED_PX2)
-    sharp = (shapes["narrow_px2"] < least_px2) & (not _stars_may_be_points(shapes))
-    swelling = (shapes["ellipse"][:, 0] + shapes["ellipse"][:, 2]) / (narrow_px2 + long_px2 + 0.5)
-    faint = shapes["flux"] < 2_000 * shapes["rim_spread"]
-    thin = shapes["narrow_px2"] < 0.25 * swelling * narrow_px2
-    return ~(sharp | ((swelling > 4) & (faint | thin)) | ((swelling > 2) & amid_texture))
-
-
-def _stars_may_be_points(shapes):
-    clear = shapes["snr"] > CLEAR_SNR
-    snr, narrow_px2 = shapes["snr"][clear], shapes["narrow_px2"][clear]
-    wide = int(np.sum(narrow_px2 >= _TWO_PIXELS_PX2))
-    points = int(np.sum(narrow_px2 <= np.maximum(_POINT_PX2, 1 / snr)))
-    between = len(snr) - wide - points
-    return wide < _MANY_STARS and points >= between >= max(2 * wide, 2)
-
-
 def trust_in_shapes(shapes):
     return 1 / (1 + (CLEAR_SNR / shapes["snr"]) ** 2)
-
-
-def margins_px(xy, shape):
-    return np.maximum(np.minimum(xy + 0.5, (shape[1] - 0.5, shape[0] - 0.5) - xy), 0)
-
-
-def flaws_px2(grey, xy, shapes, typical):
-    widths_px2 = np.maximum(shapes["ellipse"][:, ::2], typical[::2])
-    cut_off = widths_px2 / (4 * np.pi) * np.exp(-(margins_px(xy, grey.shape) ** 2) / widths_px2)
-
-    size_px2 = (typical[0] + typical[2]) / 2
-    least, most = axes_px2(shapes["ellipse"] - typical)
-    from_noise_px2 = axes_px2(typical)[1] * (12 / shapes["snr"] + 0.1) + 0.05
-    stretch_px2 = np.maximum(most - np.maximum(least, 0) - from_noise_px2, 0)
-    companion = stretch_px2**2 / (8 * size_px2)
-
-    full = np.iinfo(grey.dtype).max if grey.dtype.kind == "u" else np.inf
-    flat = (shapes["pixels_at_peak"] > 2) & (shapes["peak"] == shapes["peak"].max(initial=0))
-    saturated = flat | (shapes["peak"] == full)
-    return cut_off[:, 0] + cut_off[:, 1] + companion + saturated * _SATURATED_SIGMA_PX**2
 
 
 def matched_windows(shapes, ellipses, noise):

@@ -16,7 +16,7 @@ LAYERS = [
     {"geometry"},
     {"formats"},
     {"circuits", "scenes", "stars", "optics", "mechanics", "space", "navigation"},
-    {"imaging"},
+    {"imaging", "released"},
     {"chips"},
     {"display"},
     {"lab"},

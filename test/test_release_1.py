@@ -1,5 +1,7 @@
 """What the first release wrote, kept in data/release_1, opens whole."""
 
+import json
+import runpy
 import shutil
 from pathlib import Path
 
@@ -110,3 +112,16 @@ def test_a_resumed_sweep_notices_a_changed_file_from_then_on(copy, capsys):
     Path("history.csv").write_text("time_s,ra_deg,dec_deg,roll_deg\n0,80,0,0\n10,120,0,0\n")
     assert resume("sweep_with_history") == 2
     assert "history.csv has changed" in capsys.readouterr().err
+
+
+def test_a_program_that_calls_the_star_stages_one_by_one_gets_its_answers():
+    found = runpy.run_path(str(STORED / "star_stages.py"))["run"]()
+    released = json.loads((STORED / "star_stages.json").read_text())
+    assert found.keys() == released.keys()
+    # Attitudes are held to the sigma of the roll, which is 5″.
+    sigmas = released.pop("fitted_sigmas")
+    np.testing.assert_allclose(found["fitted_sigmas"], sigmas, rtol=0.1)
+    for name, values in released.items():
+        atol = max(sigmas[:3]) if "attitude" in name else 1e-5 if name != "xy" else 1e-3
+        rtol = 1e-3 if name in ("skew_per_noise", "log_chance") else 0
+        np.testing.assert_allclose(found[name], values, rtol, atol, err_msg=name)

@@ -25,7 +25,7 @@ from smart_sensor_ros.circuits.voltage_window import Comparators, WindowSettings
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.native import pixels
 from smart_sensor_ros.scenes.scene import Scene, Window
-from smart_sensor_ros.stars.windows import Detector
+from smart_sensor_ros.stars.window_fits import Detector
 
 Pixels: TypeAlias = Array | slice  # of the flattened array, in order
 

@@ -9,7 +9,7 @@ from smart_sensor_ros.arrays import Array
 from smart_sensor_ros.chips.points import Centroids
 from smart_sensor_ros.chips.readout import Readout
 from smart_sensor_ros.stars.centroids import measure_stars
-from smart_sensor_ros.stars.windows import Detector
+from smart_sensor_ros.stars.window_fits import Detector
 
 # A trail's pixels are read at different times, which one time per centroid undoes only to first
 # order. About this share of the trail remains as error, as measured on trails of up to 4 pixels.

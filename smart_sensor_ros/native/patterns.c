@@ -292,7 +292,7 @@ INLINE void pair_batch(Pairing *job, const int32_t *rows, int count, double leas
         take_nearest(job, rows[*i], (Point){u[*i], v[*i]});
 }
 
-/* A coordinate from −1 to 1 as one byte; also in stars/search.py. */
+/* A coordinate from −1 to 1 as one byte; also in stars/pose_search.py. */
 INLINE uint8_t coarsened(double x) { return x > 1 ? 255 : x > -1 ? (uint8_t)((x + 1) * 127.5) : 0; }
 
 /* The coarse coordinates, along one axis, of the stars within a cone. */

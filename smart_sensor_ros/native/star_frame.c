@@ -1,7 +1,7 @@
 /* Goes between a frame's pixels and the camera model, in place of dozens of small NumPy steps. */
 #include "star_camera.h"
 
-#define LARGEST_SQUARES 1e18 /* also in stars/frame.py */
+#define LARGEST_SQUARES 1e18 /* also in stars/image_plane.py */
 #define UNSTATED_SIGMA_PX 0.02 /* the residuals add whatever is missing */
 #define LEAST_SIGMA_PX 0.001
 #define CELLS_A_SIDE 6

@@ -1,4 +1,4 @@
-/* The rows that the star finder's stages pass on. stars/windows.py has them as NumPy types. */
+/* The rows that the star finder's stages pass on. stars/window_fits.py has them as NumPy types. */
 #pragma once
 
 #include <math.h>

@@ -12,10 +12,10 @@ from smart_sensor_ros import limits
 from smart_sensor_ros.arrays import Array
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.native import star_noise, star_shapes
-from smart_sensor_ros.stars import windows as fit
+from smart_sensor_ros.stars import window_fits as fit
 from smart_sensor_ros.stars.hot_lines import without_hot_lines
 from smart_sensor_ros.stars.peaks import Candidates, Sky
-from smart_sensor_ros.stars.windows import Detector
+from smart_sensor_ros.stars.window_fits import Detector
 
 _LEAST_NOISE_OF_INTEGERS = 0.6  # a JPEG flattens fainter noise into blocks one step high
 _LEAST_NOISE_OF_FLOATS = 1e-6  # of the highest value

@@ -54,6 +54,10 @@ class Sky:
         return Candidates(found[:count], self._textured.take(tiles[:count]), self._noise)
 
 
+def find_candidates(grey: Array, *, least_noise: float) -> Candidates:
+    return Sky(grey, least_noise=least_noise).candidates()
+
+
 def _textured(grey: Array, spreads: Array, calm_spread: float) -> Array:
     """Return the tiles in and beside the foreground: too rough for sky, or clipped to black."""
     textured = spreads > _ROUGH * calm_spread

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from smart_sensor_ros.stars.frame import PATTERN_POINTS, Plane
+from smart_sensor_ros.stars.image_plane import PATTERN_POINTS, Plane
 from smart_sensor_ros.stars.index import MEDIUM, NARROW, WIDE
 
 ANY_FOV_DEG = (3.8, 73.0)

@@ -13,10 +13,9 @@ from smart_sensor_ros.geometry.camera import Camera
 from smart_sensor_ros.limits import check_size
 from smart_sensor_ros.native.star_frame import field_and_shear
 from smart_sensor_ros.stars import celestial
-from smart_sensor_ros.stars.attitude import PreviousAttitude, Prior
 from smart_sensor_ros.stars.catalogue import DEFAULT_YEAR, Catalogue, load_catalogue
 from smart_sensor_ros.stars.fix import Fix, Projection
-from smart_sensor_ros.stars.frame import Frame, Plane, plane_of
+from smart_sensor_ros.stars.image_plane import Frame, Plane, plane_of
 from smart_sensor_ros.stars.index_cache import index_of
 from smart_sensor_ros.stars.pose import (
     ATTITUDE,
@@ -28,7 +27,8 @@ from smart_sensor_ros.stars.pose import (
     Pose,
     attitude_of,
 )
-from smart_sensor_ros.stars.search import Match, Search, StarTables, coarsened
+from smart_sensor_ros.stars.pose_fit import PreviousAttitude, Prior
+from smart_sensor_ros.stars.pose_search import Match, Search, StarTables, coarsened
 from smart_sensor_ros.stars.search_plan import ANY_FOV_DEG, first_index, plan_search
 
 _MAX_STARS = 1_000  # also in native/star_camera.h

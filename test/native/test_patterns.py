@@ -13,7 +13,7 @@ from smart_sensor_ros.native.patterns import find_patterns, pair_stars
 from smart_sensor_ros.stars import Catalogue
 from smart_sensor_ros.stars.index import FULL_SCALE, build_index
 from smart_sensor_ros.stars.pose import fitted_camera, lens_axes
-from smart_sensor_ros.stars.search import coarsened
+from smart_sensor_ros.stars.pose_search import coarsened
 
 ATTITUDE = np.ascontiguousarray(Rotation.from_rotvec([0.3, -1.1, 2.0]).as_matrix())
 BOUNDS = (-0.3, 0.25, -0.2, 0.22)

@@ -4,13 +4,15 @@ import cv2
 import numpy as np
 import pytest
 import slow_star_shapes as twin
-from slow_star_shapes import fit_centres, fit_shapes, fit_skews
+from slow_star_shapes import fit_centres, fit_skews
 
 from smart_sensor_ros.native.star_noise import estimate_shot
 from smart_sensor_ros.native.star_shapes import rank_stars, select_stars, take_clearest
 from smart_sensor_ros.optics.psf import add_stars
+from smart_sensor_ros.released import star_shapes
+from smart_sensor_ros.released.windows import axes_px2, determinant, fit_shapes
 from smart_sensor_ros.stars.peaks import Sky
-from smart_sensor_ros.stars.windows import WINDOW, Detector
+from smart_sensor_ros.stars.window_fits import WINDOW, Detector
 
 
 def cluttered(stars, sigma_px, twigs):
@@ -33,16 +35,16 @@ def test_each_stage_agrees_with_its_twin(stars, sigma_px, twigs):
     grey = cluttered(stars, sigma_px, twigs)
     found = Sky(grey, least_noise=0.6).candidates()
     shapes = fit_shapes(grey, found.rows)
-    alone = twin.stand_alone(shapes, found, 0.6)
+    alone = star_shapes.stand_alone(shapes, found, 0.6)
     expected, amid_texture = shapes[alone], found.amid_texture[alone]
-    usual = twin.typical_ellipse(expected, amid_texture)
-    starlike = twin.look_like_stars(expected, amid_texture, usual)
+    usual = star_shapes.typical_ellipse(expected, amid_texture)
+    starlike = star_shapes.look_like_stars(expected, amid_texture, usual)
     expected, noise = expected[starlike], found.rows[alone, 5][starlike]
     rim = np.maximum(expected["rim_spread"], found.sky_noise)
     noise, trust = np.where(noise > 3 * rim, rim, noise), twin.trust_in_shapes(expected)
     ellipses = usual + trust[:, None] * (expected["ellipse"] - usual)
     plain = twin.matched_windows(expected, ellipses, noise)
-    areas = np.sqrt(twin.determinant(plain["ellipse"]))
+    areas = np.sqrt(determinant(plain["ellipse"]))
 
     windows = np.empty(len(shapes), WINDOW)
     count, typical = select_stars(
@@ -68,16 +70,16 @@ def test_each_stage_agrees_with_its_twin(stars, sigma_px, twigs):
     estimate_shot(plain[:60].view(float), fit_skews(grey, plain[:60]).view(float), shot)
     assert shot == pytest.approx(twin.estimate_shot_noise(grey, plain[:60], shapes["snr"][:60]))
 
-    flux = centres["sum"] * np.sqrt(twin.determinant(plain["ellipse"] + ellipses)) / areas
+    flux = centres["sum"] * np.sqrt(determinant(plain["ellipse"] + ellipses)) / areas
     kept = twin.brightest_distinct(centres["xy"], plain, flux, grey.shape)
-    flaws = twin.flaws_px2(grey, centres["xy"][kept], shapes[kept], usual)
+    flaws = star_shapes.flaws_px2(grey, centres["xy"][kept], shapes[kept], usual)
     snr = twin.flux_snr(centres, plain, trust)
     rows, results = np.empty(count, np.int32), np.empty((4, count))
     xy = np.empty((count, 2))
     tables = (table.view(float) for table in (shapes, plain, centres))
     count = rank_stars(*tables, typical, 400, 300, 65535, rows, xy, results)
     assert rows[:count].tolist() == kept.tolist()
-    narrow_px2, long_px2 = twin.axes_px2(usual)
+    narrow_px2, long_px2 = axes_px2(usual)
     confusion_px = 3e-5 * 12 * (long_px2 - narrow_px2)
     sigmas_px = np.sqrt(centres["variance_px2"][kept] + flaws + confusion_px**2)
     expected = [flux[kept], snr[kept], sigmas_px, centres["exposed"][kept]]

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import optimize
-from slow_star_shapes import fit_centres, fit_shapes, fit_skews
+from slow_star_shapes import fit_centres, fit_skews
 
-from smart_sensor_ros.stars.windows import WINDOW, Detector
+from smart_sensor_ros.released.windows import fit_shapes
+from smart_sensor_ros.stars.window_fits import WINDOW, Detector
 
 SHAPE = (41, 37)
 CENTRE = np.array([17.3, 20.6])

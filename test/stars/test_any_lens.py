@@ -16,7 +16,7 @@ from smart_sensor_ros.lab.lens_trials import centre_error_rad, trial_camera, try
 from smart_sensor_ros.stars import Catalogue, Fix, Solver, find_stars, load_catalogue
 from smart_sensor_ros.stars.celestial import matrix_from_pointing, turn_between
 from smart_sensor_ros.stars.fix import Projection
-from smart_sensor_ros.stars.frame import plane_of
+from smart_sensor_ros.stars.image_plane import plane_of
 from smart_sensor_ros.stars.pose import POSE_LENGTH, RATE
 from smart_sensor_ros.stars.search_plan import plan_search
 

@@ -4,12 +4,12 @@ import pytest
 from scipy import stats
 from scipy.spatial import cKDTree
 from scipy.special import ndtr
-from slow_star_shapes import flaws_px2
 
 from smart_sensor_ros import limits
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.optics.psf import add_stars
-from smart_sensor_ros.stars import windows
+from smart_sensor_ros.released.star_shapes import flaws_px2
+from smart_sensor_ros.stars import window_fits
 from smart_sensor_ros.stars.centroids import find_stars
 
 
@@ -83,7 +83,7 @@ def test_pixel_phase_bias_is_removed(sigma_px, most_px):
 
 
 def test_there_was_a_pixel_phase_bias_to_remove(monkeypatch):
-    monkeypatch.setattr(windows, "phase_bias_px", lambda xy, *_: 0 * xy)
+    monkeypatch.setattr(window_fits, "phase_bias_px", lambda xy, *_: 0 * xy)
     image, xy = field(10_000, sigma_px=0.4, noise=False)
     assert rms(errors_px(find_stars(image), xy)[0]) > 0.01
 
@@ -211,7 +211,7 @@ def test_stars_cut_by_the_edge_or_with_a_companion_own_up_to_it():
 
 @pytest.mark.parametrize("margin_sigmas", [2.0, 3.0])
 def test_the_doubt_at_an_edge_is_the_shift_of_a_truncated_gaussian(margin_sigmas):
-    sigma_px, shapes = 1.5, np.zeros(1, windows.SHAPE)
+    sigma_px, shapes = 1.5, np.zeros(1, window_fits.SHAPE)
     shapes["ellipse"], shapes["snr"] = (typical := sigma_px**2 * np.array([1, 0, 1])), 100
     xy = np.array([[margin_sigmas * sigma_px - 0.5, 32]])
     shift_px = stats.truncnorm.mean(-margin_sigmas, np.inf, scale=sigma_px)

@@ -10,10 +10,10 @@ import numpy as np
 from smart_sensor_ros.arrays import Array
 from smart_sensor_ros.native import patterns
 from smart_sensor_ros.stars import fix
-from smart_sensor_ros.stars.attitude import Fit, Prior, fit_pose
-from smart_sensor_ros.stars.frame import Frame
+from smart_sensor_ros.stars.image_plane import Frame
 from smart_sensor_ros.stars.index import Index
 from smart_sensor_ros.stars.pose import FOCAL_SCALE, POSE_LENGTH, Pose, is_mirrored
+from smart_sensor_ros.stars.pose_fit import Fit, Prior, fit_pose
 from smart_sensor_ros.stars.search_plan import LookUp
 
 _FEWEST_TO_SEARCH = 6  # a pattern and two stars to bear it out; one seldom suffices
@@ -44,6 +44,61 @@ class StarTables(NamedTuple):
 def coarsened(rows: Array) -> Array:
     """Return coordinates from −1 to 1 as bytes; also in native/patterns.c."""
     return ((rows + 1) * 127.5).astype(np.uint8)
+
+
+def find_hypotheses(
+    frame: Frame, count: int, rate_rad_s: Array | None, rows: Array, index: Index, look_up: LookUp
+) -> tuple[Array, Array]:
+    """Return the poses that patterns of the first `count` points suggest, and those patterns."""
+    radius = frame.plane.pairing_radius
+    fours = np.empty((_HYPOTHESES_PER_STEP, 4), np.int32)
+    poses = np.empty((_HYPOTHESES_PER_STEP, POSE_LENGTH))
+    found = patterns.find_patterns(
+        frame.points[:count],
+        None if rate_rad_s is None or frame.times_s is None else frame.times_s[:count],
+        (0.0, 0.0, 0.0) if rate_rad_s is None else rate_rad_s.tolist(),
+        rows,
+        *index[:3],
+        look_up.focal_scales,
+        look_up.distortion,
+        _SHORTEST_PATTERN * frame.plane.diagonal,
+        look_up.ratio_error,
+        radius / 4,
+        radius,
+        fours,
+        poses,
+    )
+    return poses[:found], fours[:found]
+
+
+def pair_stars(
+    frame: Frame,
+    rows: Array,
+    coarse_rows: Array,
+    pose: Pose,
+    count: int,
+    radius: float,
+    used: Array | None = None,
+) -> tuple[Array, float]:
+    """Return each point's star or −1, and the probability that random points do as well."""
+    points, times_s = frame.points, frame.times_s
+    paired = stars = np.empty(len(points), np.int32)
+    if count < len(points):
+        points, paired, stars[count:] = points[:count], stars[:count], -1
+        times_s = None if times_s is None else times_s[:count]
+    most_stars = 2 * len(points) + 10  # a camera ranks stars otherwise than the catalogue
+    return stars, patterns.pair_stars(
+        points,
+        times_s,
+        rows,
+        coarse_rows,
+        pose,
+        frame.plane.bounds,
+        most_stars,
+        radius,
+        used,
+        paired,
+    )
 
 
 class Match(NamedTuple):
@@ -102,34 +157,17 @@ class Search:
     ) -> Iterator[Match | str]:
         """Yield each verified match, and last the reason why there are no more."""
         frame, tables, rate = self._frame, self._tables, self._prior.rate_rad_s
-        radius, shortest = frame.plane.pairing_radius, _SHORTEST_PATTERN * frame.plane.diagonal
-        times_s = None if rate is None else frame.times_s
-        fours = np.empty((_HYPOTHESES_PER_STEP, 4), np.int32)
-        poses = np.empty((_HYPOTHESES_PER_STEP, POSE_LENGTH))
-        tried, indexes = 0, tables.indexes
-        for count, (fields, scales, distortion, ratio_error) in plan:
+        tried, indexes, radius = 0, tables.indexes, frame.plane.pairing_radius
+        for count, look_up in plan:
             if count > len(frame.points):
                 continue
-            if fields not in indexes:
+            if look_up.fields not in indexes:
                 started_s = time.perf_counter()
-                indexes[fields] = tables.index_for(fields)
+                indexes[look_up.fields] = tables.index_for(look_up.fields)
                 deadline_s += time.perf_counter() - started_s  # building it is not searching
-            found = patterns.find_patterns(
-                frame.points[:count],
-                None if times_s is None else times_s[:count],
-                (0.0, 0.0, 0.0) if rate is None else rate.tolist(),
-                tables.rows,
-                *indexes[fields][:3],
-                scales,
-                distortion,
-                shortest,
-                ratio_error,
-                radius / 4,
-                radius,
-                fours,
-                poses,
-            )
-            for row in range(found):
+            index = indexes[look_up.fields]
+            poses, fours = find_hypotheses(frame, count, rate, tables.rows, index, look_up)
+            for row in range(len(poses)):
                 tried += 1
                 pose = poses[row]
                 stars, probability = self._pair(pose, _VERIFYING_POINTS, radius, fours[row])
@@ -149,26 +187,8 @@ class Search:
     def _pair(
         self, pose: Pose, count: int, radius: float, used: Array | None = None
     ) -> tuple[Array, float]:
-        """Return each point's star or −1, and the probability that random points do as well."""
-        frame = self._frame
-        points, times_s = frame.points, frame.times_s
-        paired = stars = np.empty(len(points), np.int32)
-        if count < len(points):
-            points, paired, stars[count:] = points[:count], stars[:count], -1
-            times_s = None if times_s is None else times_s[:count]
-        probability = patterns.pair_stars(
-            points,
-            times_s,
-            self._tables.rows,
-            self._tables.coarse_rows,
-            pose,
-            frame.plane.bounds,
-            2 * len(points) + 10,  # a camera ranks stars otherwise than the catalogue
-            radius,
-            used,
-            paired,
-        )
-        return stars, probability
+        tables = self._tables
+        return pair_stars(self._frame, tables.rows, tables.coarse_rows, pose, count, radius, used)
 
     def _extend(self, match: Match) -> Match:
         """Look further for the stars of a match that leaves many points out.

@@ -10,7 +10,7 @@ import numpy as np
 
 from smart_sensor_ros.arrays import Array
 from smart_sensor_ros.native import pose as native
-from smart_sensor_ros.stars.frame import Frame
+from smart_sensor_ros.stars.image_plane import Frame
 from smart_sensor_ros.stars.index import Index
 from smart_sensor_ros.stars.pose import FOCAL_SCALE, Pose, lens_sigmas
 
@@ -34,9 +34,6 @@ class Prior(NamedTuple):
     previous: PreviousAttitude | None
     fits_lens: bool = True
     velocity_over_c: tuple[float, ...] = (0.0, 0.0, 0.0)
-
-
-Earlier, Knowledge = PreviousAttitude, Prior  # their names in release 1
 
 
 class Fit(NamedTuple):
