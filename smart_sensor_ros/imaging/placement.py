@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from smart_sensor_ros.arrays import Array, Light, Shape
+from smart_sensor_ros.arrays import Array, Light, Shape, for_native
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.formats.picture import Picture
 from smart_sensor_ros.geometry.camera import Camera
@@ -27,7 +27,7 @@ def placed_light(picture: Picture, view: View) -> Light:
     taps = _taps(pixels.shape[:2], view.shape, view.picture.fit)
     light = np.empty(view.shape, np.float32)
     resample(
-        np.ascontiguousarray(pixels) if pixels.flags.aligned else pixels.copy(),
+        for_native(pixels),
         pixels.shape[1],
         channels,
         table,

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smart_sensor_ros.arrays import Array, Light, Shape
+from smart_sensor_ros.arrays import Array, Light, Shape, for_native
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.scenes.view import View
 from smart_sensor_ros.settings import Settings
@@ -213,5 +213,4 @@ def as_light(values: ArrayLike, shape: Shape) -> Light:
         return np.full(shape, light, np.float32)
     if light.shape != shape:
         raise InputError(f"the light has shape {light.shape}, but the sensor has {shape}")
-    light = np.ascontiguousarray(light, np.float32)
-    return light if light.flags.aligned else light.copy()
+    return for_native(light, np.float32)

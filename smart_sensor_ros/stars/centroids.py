@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smart_sensor_ros import limits
-from smart_sensor_ros.arrays import Array
+from smart_sensor_ros.arrays import Array, for_native
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.native import star_noise, star_shapes
 from smart_sensor_ros.stars import window_fits as fit
@@ -200,8 +200,7 @@ def _to_grey(image: Array) -> tuple[Array, float, float]:
         least_noise = _LEAST_NOISE_OF_FLOATS * (highest or 1.0)
     if image.ndim == 3 or image.dtype not in (np.uint8, np.uint16):
         image = image.astype(np.float32, copy=False)
-    if not (image.flags.c_contiguous and image.flags.aligned):
-        image = image.copy()
+    image = for_native(image)
     if image.ndim == 3:
         image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
     return image, unit, least_noise

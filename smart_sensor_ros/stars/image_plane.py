@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smart_sensor_ros.arrays import Array
+from smart_sensor_ros.arrays import Array, for_native
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.geometry.camera import Camera
 from smart_sensor_ros.native.star_frame import find_cells, place_points
@@ -49,7 +49,7 @@ class Frame(NamedTuple):
         max_stars: int,
     ) -> "Frame":
         """Check a caller's centroids, brightest first, and take the known lens out of them."""
-        pixels, camera = _as_floats(xy), plane.camera
+        pixels, camera = for_native(xy, float), plane.camera
         if pixels.size == 0:
             pixels = pixels.reshape(0, 2)
         if pixels.ndim != 2 or pixels.shape[1] != 2:
@@ -105,14 +105,8 @@ def _first_of_every_part(pixels: Array, camera: Camera) -> Array:
     return by_cell[np.lexsort((by_cell, rank_in_cell))]
 
 
-def _as_floats(values: ArrayLike) -> Array:
-    """Return the values as the C takes them."""
-    numbers = np.asarray(values, dtype=float, order="C")
-    return numbers if numbers.flags.aligned else numbers.copy()
-
-
 def _each(values: ArrayLike, count: int, name: str) -> Array:
-    numbers = _as_floats(values)
+    numbers = for_native(values, float)
     if numbers.ndim == 0:
         numbers = np.full(count, numbers)
     if numbers.shape != (count,):
