@@ -122,6 +122,6 @@ def test_a_program_that_calls_the_star_stages_one_by_one_gets_its_answers():
     sigmas = released.pop("fitted_sigmas")
     np.testing.assert_allclose(found["fitted_sigmas"], sigmas, rtol=0.1)
     for name, values in released.items():
-        atol = max(sigmas[:3]) if "attitude" in name else 1e-5 if name != "xy" else 1e-3
+        atol = max(sigmas[:3]) if "attitude" in name else 1e-5
         rtol = 1e-3 if name in ("skew_per_noise", "log_chance") else 0
         np.testing.assert_allclose(found[name], values, rtol, atol, err_msg=name)

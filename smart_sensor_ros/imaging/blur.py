@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import cv2
 import numpy as np
 
-from smart_sensor_ros.arrays import Array, Light, Shape
+from smart_sensor_ros.arrays import Array, Light, Shape, for_native
 from smart_sensor_ros.circuits.threads import in_spans
 from smart_sensor_ros.geometry.camera import Camera
 from smart_sensor_ros.native.soften import soften
@@ -50,7 +50,7 @@ class Blur:
         channels = 1 if pixels.ndim == 2 else 3
         height, width = (side // binning for side in pixels.shape[:2])
         planes = np.empty((mix.size // channels, height, width), np.float32)
-        picture = np.require(pixels, requirements=["C", "A"]), pixels.shape[1], channels, table
+        picture = for_native(pixels), pixels.shape[1], channels, table
         mixing = (mix / binning**2).astype(np.float32), binning
         kernels = self.tile_px, self.along_rows, self.slanted
         work = partial(soften, planes, picture, mixing, kernels)

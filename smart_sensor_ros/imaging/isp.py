@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from smart_sensor_ros.arrays import Array
+from smart_sensor_ros.arrays import Array, for_native
 from smart_sensor_ros.circuits.threads import in_spans
 from smart_sensor_ros.errors import InputError
 from smart_sensor_ros.imaging.colour_filter import cell_colours, channel_weights
@@ -103,7 +103,7 @@ def raw_to_rgb(
         (balance * gain / span).astype(np.float32),
         float(balance.min() * gain),
     )
-    raw = np.require(raw, np.uint16 if raw.dtype.kind == "u" else np.float32, ["C", "A"])
+    raw = for_native(raw, np.uint16 if raw.dtype.kind == "u" else np.float32)
     height, width = raw.shape
     rgb = np.empty((height, width, 3), np.uint8)
     colour = np.ascontiguousarray(matrix, np.float32), _curve(settings.gamma)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smart_sensor_ros.arrays import Array
+from smart_sensor_ros.arrays import Array, for_native
 from smart_sensor_ros.released.frame import Frame, Pose, current_frame, packed, unpacked
 from smart_sensor_ros.stars import pose_fit
 from smart_sensor_ros.stars.index import Index
@@ -33,12 +33,12 @@ def fit_pose(
     """Fit a pose near `start` to the frame's points in `rows` and their stars' ICRS directions."""
     times_s = None if frame.times_s is None else frame.times_s[rows]
     paired = frame._replace(
-        points=frame.points[rows], variances=np.array(variances, float), times_s=times_s
+        points=frame.points[rows], variances=for_native(variances, float), times_s=times_s
     )
     stars, pose = np.arange(len(rows), dtype=np.int32), packed(start, known.rate_rad_s)
     no_blends = Index._make([np.zeros(len(rows), np.float32)] * len(Index._fields))
     prior = pose_fit.Prior(*known, fits_lens=False)
-    directions = np.ascontiguousarray(directions, float)
+    directions = for_native(directions, float)
     fit = pose_fit.fit_pose(current_frame(paired), stars, directions, no_blends, pose, prior)
     return released_fit(fit, pose)
 

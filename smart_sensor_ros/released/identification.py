@@ -10,7 +10,12 @@ from smart_sensor_ros.arrays import Array
 from smart_sensor_ros.released.frame import Frame, Pose, current_frame, packed, unpacked
 from smart_sensor_ros.stars import image_plane
 from smart_sensor_ros.stars.index import NARROW, Index
-from smart_sensor_ros.stars.pose_search import coarsened, find_hypotheses, pair_stars
+from smart_sensor_ros.stars.pose_search import (
+    coarsened,
+    find_hypotheses,
+    most_stars_for,
+    pair_stars,
+)
 from smart_sensor_ros.stars.search_plan import LookUp, plan_search
 
 
@@ -46,7 +51,7 @@ class Identifier:
                 self._frame, count, rate_rad_s, self._sky, self._index, look_up
             )
             yield [
-                (unpacked(pose.copy())._replace(rate_rad_s=rate_rad_s), four)
+                (unpacked(pose)._replace(rate_rad_s=rate_rad_s), four)
                 for pose, four in zip(poses, fours.tolist(), strict=True)
             ]
 
@@ -62,7 +67,7 @@ class Identifier:
         misses = np.hypot(u[stars] - points[:, 0], v[stars] - points[:, 1])
         left, right, top, bottom = self._released.bounds
         in_view = int(np.sum((left <= u) & (u <= right) & (top <= v) & (v <= bottom)))
-        density = min(in_view, 2 * len(points) + 10) / ((right - left) * (bottom - top))
+        density = min(in_view, most_stars_for(len(points))) / ((right - left) * (bottom - top))
         return Pairs(stars, np.where(stars < 0, np.inf, misses), density)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smart_sensor_ros.arrays import Array
+from smart_sensor_ros.arrays import Array, for_native
 from smart_sensor_ros.released.attitude import Fit, Knowledge, released_fit
 from smart_sensor_ros.released.frame import Frame, Pose, current_frame, packed
 from smart_sensor_ros.released.identification import look_ups
@@ -37,7 +37,7 @@ class Search:
         max_chance: float,
     ) -> None:
         self._frame, self._rate_rad_s = current_frame(frame), known.rate_rad_s
-        directions, coarse = np.ascontiguousarray(sky.directions), pose_search.coarsened(sky.rows)
+        directions, coarse = for_native(sky.directions), pose_search.coarsened(sky.rows)
         tables = pose_search.StarTables(
             directions, sky.rows, coarse, sky.patterns, {}, lambda _: sky.patterns
         )

@@ -71,6 +71,11 @@ def find_hypotheses(
     return poses[:found], fours[:found]
 
 
+def most_stars_for(point_count: int) -> int:
+    """Return how many stars to try: a camera ranks them otherwise than the catalogue."""
+    return 2 * point_count + 10
+
+
 def pair_stars(
     frame: Frame,
     rows: Array,
@@ -86,7 +91,6 @@ def pair_stars(
     if count < len(points):
         points, paired, stars[count:] = points[:count], stars[:count], -1
         times_s = None if times_s is None else times_s[:count]
-    most_stars = 2 * len(points) + 10  # a camera ranks stars otherwise than the catalogue
     return stars, patterns.pair_stars(
         points,
         times_s,
@@ -94,7 +98,7 @@ def pair_stars(
         coarse_rows,
         pose,
         frame.plane.bounds,
-        most_stars,
+        most_stars_for(len(points)),
         radius,
         used,
         paired,
